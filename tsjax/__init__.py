@@ -1,0 +1,1 @@
+"""Classical time-series models on JAX."""

@@ -1,0 +1,1 @@
+"""Functions of data: describe, identify, test and diagnose."""
