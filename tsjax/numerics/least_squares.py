@@ -1,0 +1,118 @@
+"""Least squares that skips missing rows and redundant columns, and matrices of lags."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, ArrayLike
+
+
+class LeastSquares(NamedTuple):
+    """A solution for T rows and k columns. Several left-hand sides add a last axis m."""
+
+    coef: Array
+    """(k,) or (k, m); zero for a dropped column."""
+    residuals: Array
+    """(T,) or (T, m), unweighted; NaN in a skipped row."""
+    rss: Array
+    """() or (m,): the weighted sum of squared residuals."""
+    effects: Array
+    """(k,) or (k, m): Q'y. The first j columns alone leave `rss + sum(effects[j:] ** 2)`."""
+    inverse_gram: Array
+    """(k, k): the inverse of X'WX, with zeros for dropped columns."""
+    basis: Array
+    """(T, k): Q, orthonormal columns that span the weighted design; zero where unused."""
+    used: Array
+    """(T,): which rows entered."""
+    kept: Array
+    """(k,): which columns entered."""
+
+    @property
+    def nobs(self) -> Array:
+        """The number of rows used."""
+        return self.used.sum(-1)
+
+    @property
+    def rank(self) -> Array:
+        """The number of columns kept."""
+        return self.kept.sum(-1)
+
+    @property
+    def df_resid(self) -> Array:
+        """The residual degrees of freedom."""
+        return self.nobs - self.rank
+
+
+def least_squares(x: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None) -> LeastSquares:
+    """Regress `y`, (T,) or (T, m), on the columns of `x`, (T, k), where k may be 0.
+
+    A row is skipped if it holds a NaN or its weight is not positive. A column is dropped, as in
+    R's `lm`, if those before it span it; so zeroing a column removes it, and an order can be
+    traced data. Gradients of every order stay finite in both cases.
+
+    The method is modified Gram-Schmidt on [x, y], which is backward stable (Björck, 1967).
+    """
+    x, y = jnp.asarray(x), jnp.asarray(y)
+    k = x.shape[1]
+    table = jnp.column_stack([x, y]).astype(jnp.result_type(x, y, 1.0)).T
+    used = ~jnp.isnan(table).any(0)
+    root_weights = jnp.ones_like(table[0])
+    if weights is not None:
+        weights = jnp.asarray(weights, table.dtype)
+        used &= weights > 0
+        root_weights = jnp.sqrt(jnp.where(used, weights, 1))
+    table = jnp.where(used[None], table, 0) * root_weights[None]
+
+    remainder, basis, triangle, kept = _orthogonalise(table, k)
+    identity = jnp.eye(k, dtype=table.dtype)
+    both_kept = kept[:, None] & kept[None]
+    factor = jnp.where(both_kept, jnp.triu(triangle[:, :k]), identity)
+    effects = triangle[:, k:]
+    solved = solve_triangular(factor, jnp.hstack([identity * both_kept, effects]))
+    residuals = jnp.where(used[None], remainder / root_weights[None], jnp.nan).T
+    sides = 0 if y.ndim == 1 else slice(None)
+    return LeastSquares(
+        coef=solved[:, k:][:, sides],
+        residuals=residuals[:, sides],
+        rss=(remainder**2).sum(1)[sides],
+        effects=effects[:, sides],
+        inverse_gram=solved[:, :k] @ solved[:, :k].T,
+        basis=basis.T,
+        used=used,
+        kept=kept,
+    )
+
+
+def _orthogonalise(table: Array, k: int) -> tuple[Array, Array, Array, Array]:
+    """Sweep the first k rows out of `table`: what is left of the rest, Q', R and the kept flags."""
+    if k == 0:
+        return table, table[:0], table.T[:0], jnp.zeros(0, bool)
+    negligible = float(jnp.finfo(table.dtype).eps) ** 1.5 * (table[:k] ** 2).sum(1)
+
+    def sweep(table: Array, j: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        square = table[j] @ table[j]
+        keep = square > negligible[j]
+        unit = jnp.where(keep, table[j], 0) / jnp.sqrt(jnp.where(keep, square, 1))
+        loadings = table @ unit
+        return table - jnp.outer(loadings, unit), (unit, loadings, keep)
+
+    table, (basis, triangle, kept) = jax.lax.scan(sweep, table, jnp.arange(k))
+    return table[k:], basis, triangle, kept
+
+
+def lag_matrix(y: ArrayLike, lags: int | Sequence[int]) -> Array:
+    """Lagged copies of `y` as columns, with NaN where a lag reaches outside the sample.
+
+    An integer p means lags 1 to p; a negative lag in a sequence is a lead. `y` (T,) gives
+    (T, p), and `y` (T, k) gives (T, p * k): all k variables at the first lag, then the next.
+    """
+    y = jnp.asarray(y)
+    steps = np.arange(1, lags + 1) if isinstance(lags, int | np.integer) else np.array(lags, int)
+    length, width = y.shape[0], int(np.prod(y.shape[1:]))
+    source = jnp.arange(length)[:, None] - steps[None]
+    inside = (source >= 0) & (source < length)
+    values = y.reshape(length, width)[jnp.clip(source, 0, length - 1)]
+    return jnp.where(inside[..., None], values, jnp.nan).reshape(length, len(steps) * width)
