@@ -1,0 +1,39 @@
+"""Checks of the scalar arguments that many functions share."""
+
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+Choice = TypeVar("Choice")
+Levels = float | Iterable[float] | None
+
+
+def positive_int(value: Any, name: str, minimum: int = 1) -> int:
+    """`value` as an int, if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def one_of(value: Choice, name: str, choices: Collection[Any]) -> Choice:
+    """`value`, if it is among `choices`."""
+    if not any(type(value) is type(choice) and value == choice for choice in choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def check_levels(level: Levels) -> tuple[float, ...]:
+    """Interval levels as a sorted tuple of percentages; `None` asks for no intervals."""
+    if level is None:
+        return ()
+    levels = []
+    for value in np.atleast_1d(np.array(level, dtype=object)):
+        if not isinstance(value, Real) or not 1 < float(value) < 100:
+            raise ValueError(
+                "level is a percentage above 1 and below 100, such as 95 or (80, 95), "
+                f"not {value!r}."
+            )
+        levels.append(int(float(value)) if float(value).is_integer() else float(value))
+    return tuple(sorted(set(levels)))

@@ -1,0 +1,21 @@
+"""The small bundled data sets: each is `<name>.csv` in this folder."""
+
+# name: (what it is, whom to credit)
+CATALOG = {
+    "air_passengers": (
+        "Monthly international airline passengers in thousands, 1949-1960",
+        "Box and Jenkins (1976), Time Series Analysis, series G; from R's datasets package",
+    ),
+    "lynx": (
+        "Annual lynx trappings in Canada, 1821-1934",
+        "Elton and Nicholson (1942); from R's datasets package",
+    ),
+    "nile": (
+        "Annual flow of the Nile at Aswan in 1e8 cubic metres, 1871-1970",
+        "Cobb (1978); from R's datasets package",
+    ),
+    "lake_huron": (
+        "Annual level of Lake Huron in feet, 1875-1972",
+        "Brockwell and Davis (1991), Time Series: Theory and Methods; from R's datasets package",
+    ),
+}

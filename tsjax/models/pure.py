@@ -1,0 +1,188 @@
+"""The decorator that checks and compiles a model's public methods."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from tsjax.data.arguments import check_levels, positive_int
+from tsjax.data.arrays import as_floats, is_traced
+from tsjax.numerics.gaps import has_gaps, known_gaps
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+_trusted: ContextVar[bool] = ContextVar("trusted", default=False)
+
+
+@contextmanager
+def trusting_params() -> Iterator[None]:
+    """Skip the check of parameter shapes, which costs a trace, for parameters the library made."""
+    token = _trusted.set(True)
+    try:
+        yield
+    finally:
+        _trusted.reset(token)
+
+
+def pure(method: Method) -> Method:
+    """Check a model method's arguments, by their names, and run it under `jit`.
+
+    The body gets `params`, `y`, `exog` (2-D) and `shocks` as JAX arrays of one float type, `h` and
+    `n` as checked ints, and `level` as a tuple. A row with a missing regressor is made a gap.
+    """
+    signature = inspect.signature(method)
+
+    def run(arguments: dict[str, Any]) -> Any:
+        return method(**_mask_missing_regressors(_in_one_precision(arguments)))
+
+    run.__name__ = method.__name__
+    compiled = eqx.filter_jit(run)
+
+    @functools.wraps(method)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        bound = signature.bind(*args, **kwargs)
+        bound.apply_defaults()
+        arguments = _read(bound.arguments)
+        y, gaps = arguments.get("y"), known_gaps.value
+        if gaps is None and y is not None and not is_traced(y, arguments.get("exog")):
+            gaps = _concrete_gaps(y, arguments.get("exog"))
+        with known_gaps(gaps), trusting_params():
+            return compiled(arguments)
+
+    return cast(Method, checked)
+
+
+def _concrete_gaps(y: Any, exog: Any) -> bool:
+    y = np.array(y)
+    if exog is not None:
+        y[np.isnan(np.asarray(exog)[: len(y)]).any(1)] = np.nan
+    return bool(has_gaps(y))
+
+
+def _as_array(value: Any, name: str) -> Any:
+    if isinstance(value, jax.Array):
+        return value
+    return jnp.asarray(value) if is_traced(value) else as_floats(value, name)
+
+
+def _read(given: dict[str, Any]) -> dict[str, Any]:
+    arguments, model = dict(given), given["self"]
+    for name in ("h", "n"):
+        if name in arguments:
+            arguments[name] = positive_int(arguments[name], name)
+    if "level" in arguments:
+        arguments["level"] = check_levels(arguments["level"])
+    for name in ("y", "exog", "shocks"):
+        if arguments.get(name) is not None:
+            arguments[name] = _as_array(arguments[name], name)
+    if "y" in arguments:
+        arguments["y"] = _one_series(model, arguments["y"])
+    if arguments.get("exog") is not None:
+        arguments["exog"] = _regressors(model, arguments)
+    if "params" in arguments:
+        arguments["params"] = jax.tree.map(
+            lambda leaf: np.asarray(leaf) if isinstance(leaf, int | float) else leaf,
+            arguments["params"],
+        )
+        if not _trusted.get():
+            _check_params(model, arguments)
+    return arguments
+
+
+def _one_series(model: Any, y: Any) -> Any:
+    if model._ndim == 1 and y.ndim == 2 and y.shape[1] == 1:
+        y = y[:, 0]
+    if y.ndim != model._ndim or len(y) == 0:
+        expected = "(T,)" if model._ndim == 1 else "(T, k)"
+        raise ValueError(
+            f"y must be one series of shape {expected}, not {y.shape}. "
+            "For a panel, use tj.fit or jax.vmap."
+        )
+    return y
+
+
+def _regressors(model: Any, arguments: dict[str, Any]) -> Any:
+    model._check_takes_exog()
+    exog = arguments["exog"]
+    exog = exog[:, None] if exog.ndim == 1 else exog
+    ahead = arguments.get("h", 0) + arguments.get("n", 0) + len(arguments.get("shocks", ()))
+    rows = len(arguments.get("y", ())) + ahead
+    if exog.ndim != 2 or len(exog) != rows:
+        span = ", past then future" if ahead and "y" in arguments else ""
+        raise ValueError(f"exog needs {rows} rows{span}, but has shape {exog.shape}.")
+    return exog
+
+
+def _check_params(model: Any, arguments: dict[str, Any]) -> None:
+    if "y" not in arguments and model._ndim > 1:
+        return  # only the data tell how many columns to expect
+    columns = arguments["y"].shape[1:] if "y" in arguments else ()
+    exog = arguments.get("exog")
+    expected = _expected_shapes(model, columns, 0 if exog is None else exog.shape[1])
+    found = leaf_shapes(arguments["params"])
+    if found != expected:
+        wrong = [
+            f"{name or 'params'} is {found.get(name, 'absent')} but should be "
+            f"{expected.get(name, 'absent')}"
+            for name in {**expected, **found}
+            if found.get(name) != expected.get(name)
+        ]
+        raise ValueError(
+            f"params do not have the shapes that {model} needs: {'; '.join(wrong[:4])}. Start from "
+            "model.init(y), pass the same exog, and use jax.vmap for a panel's parameters."
+        )
+
+
+def leaf_shapes(tree: Any) -> dict[str, tuple[int, ...]]:
+    """The shape of each leaf, by its dotted name."""
+    return {name: np.shape(leaf) for name, leaf in named_leaves(tree).items()}
+
+
+def named_leaves(tree: Any) -> dict[str, Any]:
+    """Each leaf by its dotted name, such as "ar" or "mean.ar"."""
+    leaves = jax.tree.leaves_with_path(tree)
+    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
+
+
+@functools.lru_cache(maxsize=256)
+def _expected_shapes(model: Any, columns: tuple[int, ...], n_exog: int) -> dict[str, Any]:
+    length = 2 * model._min_observations(columns[0] if columns else 1, n_exog) + 8
+    y = jax.ShapeDtypeStruct((length, *columns), jnp.result_type(float))
+    exog = jax.ShapeDtypeStruct((length, n_exog), y.dtype) if n_exog else None
+    with trusting_params(), known_gaps(False):
+        params = jax.eval_shape(lambda y, exog: model.init(y, **exog_keyword(exog)), y, exog)
+    return {name: leaf.shape for name, leaf in named_leaves(params).items()}
+
+
+def exog_keyword(exog: Any) -> dict[str, Any]:
+    """`exog=` only where there are regressors, as a user's model need not take that keyword."""
+    return {} if exog is None else {"exog": exog}
+
+
+def _in_one_precision(arguments: dict[str, Any]) -> dict[str, Any]:
+    numbers = {
+        name: arguments[name] for name in ("params", "y", "exog", "shocks") if name in arguments
+    }
+    dtype = jnp.result_type(*jax.tree.leaves(numbers), float)
+    return {**arguments, **jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), numbers)}
+
+
+def _mask_missing_regressors(arguments: dict[str, Any]) -> dict[str, Any]:
+    if arguments.get("exog") is None or "y" not in arguments:
+        return arguments
+    y, exog = drop_rows_without_regressors(arguments["y"], arguments["exog"])
+    return {**arguments, "y": y, "exog": exog}
+
+
+def drop_rows_without_regressors(y: jax.Array, exog: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """`y` with a gap wherever a regressor is missing, and `exog` with zeros there."""
+    missing = jnp.isnan(exog) & (jnp.arange(len(exog)) < len(y))[:, None]
+    rows = missing[: len(y)].any(1).reshape(-1, *[1] * (y.ndim - 1))
+    return jnp.where(rows, jnp.nan, y), jnp.where(missing, 0, exog)

@@ -1,0 +1,64 @@
+"""What a model's filter and forecast return."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from tsjax.numerics.quantiles import quantiles
+
+
+class Filtered(eqx.Module):
+    """One-step predictions, each shaped like `y`, and the state after the last time point.
+
+    `mean` and `variance` are NaN before the series starts and during a model's start-up.
+    `residuals` is `y - mean`, and so is NaN at gaps too.
+    """
+
+    mean: Array
+    variance: Array
+    residuals: Array
+    state: Any
+
+
+class Forecast(eqx.Module):
+    """Forecasts 1 .. h steps ahead: (h,) for a series, (N, h) for a panel, (..., h, k) for systems.
+
+    `lower[95]` and `upper[95]` bound the central 95% interval. `covariance`, (..., h, k, k), is
+    given for systems only.
+    """
+
+    mean: Array
+    variance: Array
+    lower: dict[float, Array]
+    upper: dict[float, Array]
+    covariance: Array | None = None
+
+
+def gaussian_forecast(
+    mean: Array, variance: Array, levels: Sequence[float], covariance: Array | None = None
+) -> Forecast:
+    """A forecast with normal intervals."""
+    deviation = safe_sqrt(variance)
+    widths = {level: NormalDist().inv_cdf(0.5 + level / 200) * deviation for level in levels}
+    lower = {level: mean - width for level, width in widths.items()}
+    upper = {level: mean + width for level, width in widths.items()}
+    return Forecast(mean, variance, lower, upper, covariance)
+
+
+def simulated_forecast(paths: Array, levels: Sequence[float]) -> Forecast:
+    """A forecast with the mean, variance and quantiles of sample `paths` (n, h, ...)."""
+    tails = [0.5 + side * level / 200 for side in (-1, 1) for level in levels]
+    bounds = list(quantiles(paths, tails)) if levels else []
+    lower = dict(zip(levels, bounds[: len(levels)], strict=True))
+    upper = dict(zip(levels, bounds[len(levels) :], strict=True))
+    return Forecast(paths.mean(0), paths.var(0), lower, upper)
+
+
+def safe_sqrt(variance: Array) -> Array:
+    """A square root whose gradient at 0 is 0."""
+    zero = variance <= 0
+    return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, variance)))

@@ -1,0 +1,1 @@
+"""Numerical building blocks: pure JAX, with no knowledge of models."""
