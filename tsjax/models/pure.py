@@ -186,3 +186,14 @@ def drop_rows_without_regressors(y: jax.Array, exog: jax.Array) -> tuple[jax.Arr
     missing = jnp.isnan(exog) & (jnp.arange(len(exog)) < len(y))[:, None]
     rows = missing[: len(y)].any(1).reshape(-1, *[1] * (y.ndim - 1))
     return jnp.where(rows, jnp.nan, y), jnp.where(missing, 0, exog)
+
+
+def on_fit(method: Method) -> Method:
+    """Offer a model's method on its fits too, as `fit.name(...)`, for a series or a panel.
+
+    The fit supplies the arguments named `params`, `y`, `exog` and `params_cov` (the covariance of
+    the flattened parameters); an `exog=` from the caller is then the future rows. A method with an
+    argument named `fit` gets the whole fit instead, and runs as it is.
+    """
+    method.on_fit = True  # pyright: ignore[reportFunctionMemberAccess]
+    return method
