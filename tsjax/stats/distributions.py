@@ -1,0 +1,113 @@
+"""The distribution of a statistic under its null hypothesis, evaluated on the host.
+
+A test keeps its distribution and asks it for p-values and critical values alike, so the two
+always agree, and no special function is compiled. Methods take and give NumPy arrays, and
+broadcast over a panel's leading axes.
+"""
+
+import abc
+from collections.abc import Callable
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+Tail = Literal["lower", "upper"]
+
+
+class AbstractDistribution(eqx.Module):
+    """A null distribution, together with the side on which it rejects."""
+
+    @abc.abstractmethod
+    def pvalue(self, statistic: np.ndarray) -> np.ndarray:
+        """The probability of a statistic at least as extreme."""
+
+    @abc.abstractmethod
+    def critical_value(self, level: float) -> np.ndarray:
+        """The statistic whose p-value is `level`."""
+
+
+class ChiSquare(AbstractDistribution):
+    """Rejects for large values."""
+
+    df: ArrayLike
+
+    def pvalue(self, statistic: np.ndarray) -> np.ndarray:
+        from scipy import special
+
+        return special.chdtrc(_positive(self.df), np.maximum(statistic, 0))
+
+    def critical_value(self, level: float) -> np.ndarray:
+        from scipy import special
+
+        return special.chdtri(_positive(self.df), level)
+
+
+class FisherF(AbstractDistribution):
+    """Rejects for large values."""
+
+    df: ArrayLike
+    df_resid: ArrayLike
+
+    def pvalue(self, statistic: np.ndarray) -> np.ndarray:
+        from scipy import special
+
+        return special.fdtrc(_positive(self.df), _positive(self.df_resid), np.maximum(statistic, 0))
+
+    def critical_value(self, level: float) -> np.ndarray:
+        from scipy import special
+
+        return special.fdtri(_positive(self.df), _positive(self.df_resid), 1 - level)
+
+
+class StudentT(AbstractDistribution):
+    """Rejects for large absolute values. Infinite `df` gives the standard normal."""
+
+    df: ArrayLike
+
+    def pvalue(self, statistic: np.ndarray) -> np.ndarray:
+        from scipy import special
+
+        return 2 * special.stdtr(_positive(self.df), -np.abs(statistic))
+
+    def critical_value(self, level: float) -> np.ndarray:
+        from scipy import special
+
+        return -special.stdtrit(_positive(self.df), level / 2)
+
+
+def on_host(function: Callable[..., Any], like: Any, *arguments: Any) -> Any:
+    """`function(*arguments)` in NumPy float64, shaped as `like`; a callback if any is traced."""
+
+    def call(*arguments: Any) -> np.ndarray:
+        return function(*jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), arguments))
+
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+        return np.array(np.broadcast_to(call(*arguments), np.shape(like)))[()]
+    dtype = jnp.result_type(like)
+    return jax.pure_callback(
+        lambda like, *rest: np.broadcast_to(call(*rest), like.shape).astype(dtype),
+        jax.ShapeDtypeStruct(jnp.shape(like), dtype),
+        like,
+        *arguments,
+        vmap_method="broadcast_all",
+    )
+
+
+def interpolate(x: ArrayLike, knots: ArrayLike, values: ArrayLike) -> np.ndarray:
+    """Linear interpolation along the last axis of increasing `knots`, extended past both ends."""
+    point, knots, values = np.broadcast_arrays(np.asarray(x)[..., None], knots, values)
+    left = (knots[..., 1:-1] <= point[..., :1]).sum(-1, keepdims=True)
+    x0, x1, y0, y1 = (
+        np.take_along_axis(table, left + step, -1)[..., 0]
+        for table in (knots, values)
+        for step in (0, 1)
+    )
+    return y0 + (point[..., 0] - x0) * (y1 - y0) / (x1 - x0)
+
+
+def _positive(df: ArrayLike) -> np.ndarray:
+    return np.where(np.asarray(df) > 0, df, np.nan)

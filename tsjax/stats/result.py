@@ -1,0 +1,185 @@
+"""What a hypothesis test returns, and how it prints."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from tsjax.data.tables import Table
+from tsjax.stats.distributions import AbstractDistribution, on_host
+
+LEVELS = {"1%": 0.01, "5%": 0.05, "10%": 0.1}
+_SHOWN_SERIES = 10
+
+
+class AbstractReport(eqx.Module):
+    """A result that shows itself as a table, in text and in a notebook."""
+
+    def summary(self) -> Table:
+        """The table that printing shows."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return eqx.tree_pformat(self) if self._is_abstract() else str(self.summary())
+
+    def _repr_html_(self) -> str | None:
+        return None if self._is_abstract() else self.summary()._repr_html_()
+
+    def _is_abstract(self) -> bool:
+        """Whether the leaves are tracers or shapes, which have no values to print."""
+        concrete = np.ndarray | np.generic | jax.Array | int | float
+        return any(
+            isinstance(leaf, jax.core.Tracer) or not isinstance(leaf, concrete)
+            for leaf in jax.tree.leaves(self)
+        )
+
+    def _series(self, index: Any) -> Self:
+        return jax.tree.map(lambda leaf: leaf[index] if np.ndim(leaf) else leaf, self)
+
+
+class HypothesisTest(AbstractReport):
+    """The outcome of a test. For a panel each array has a leading axis, and `test[i]` is one row.
+
+    `statistic` is computed by JAX and can be differentiated. `pvalue` and `critical_values` are
+    read from `distribution` on the host when asked for, by a callback under `jit` or `vmap`.
+    """
+
+    statistic: Any
+    distribution: AbstractDistribution
+    name: str = eqx.field(static=True)
+    null: str = eqx.field(static=True)
+    alternative: str = eqx.field(static=True)
+    nobs: Any = None
+    lags: Any = None
+
+    @property
+    def pvalue(self) -> Any:
+        """The probability, under the null hypothesis, of a statistic at least as extreme."""
+        return on_host(
+            lambda law, x: law.pvalue(x), self.statistic, self.distribution, self.statistic
+        )
+
+    @property
+    def critical_values(self) -> dict[str, Any]:
+        """The critical values at "1%", "5%" and "10%"."""
+        return {label: self.critical_value(level) for label, level in LEVELS.items()}
+
+    @property
+    def df(self) -> Any:
+        """The degrees of freedom (of the numerator, for F), or None where there are none."""
+        return getattr(self.distribution, "df", None)
+
+    def critical_value(self, level: float = 0.05) -> Any:
+        """The statistic whose p-value is `level`."""
+        check_significance(level)
+        return on_host(lambda law: law.critical_value(level), self.statistic, self.distribution)
+
+    def reject(self, level: float = 0.05) -> Any:
+        """Whether the null hypothesis is rejected at `level`; false where the test is undefined."""
+        check_significance(level)
+        return self.pvalue < level
+
+    def __getitem__(self, index: Any) -> Self:
+        if np.ndim(self.statistic) == 0:
+            raise TypeError("This is one test, not a panel: read .statistic and .pvalue.")
+        return self._series(index)
+
+    def summary(self) -> Table:
+        """The hypotheses, the figures and the verdict at 5%."""
+        pvalue = np.ravel(self.pvalue)
+        is_panel = np.ndim(self.statistic) > 0
+        shown = self[:_SHOWN_SERIES] if np.ndim(self.statistic) == 1 else self
+        columns = {"statistic": shown.statistic, "p-value": shown.pvalue}
+        columns |= {f"{label} critical": value for label, value in shown.critical_values.items()}
+        columns |= {"df": shown.df, "lags": shown.lags, "nobs": shown.nobs}
+        columns |= shown._more_columns()
+        cells = {
+            label: np.broadcast_to(values, np.shape(shown.statistic)).ravel()
+            for label, values in columns.items()
+            if values is not None
+        }
+        rows = [
+            [str(i)] * is_panel + [number(values[i]) for values in cells.values()]
+            for i in range(min(len(pvalue), _SHOWN_SERIES))
+        ]
+        notes = [f"Null hypothesis: {self.null}.", f"Alternative: {self.alternative}."]
+        notes.append(
+            f"Verdict: the null hypothesis is {verdict(pvalue if is_panel else pvalue[0])}."
+        )
+        if len(pvalue) > _SHOWN_SERIES:
+            notes.append(f"The first {_SHOWN_SERIES} of {len(pvalue)} rows are shown.")
+        return Table(self.name, ["row"] * is_panel + list(cells), rows, notes)
+
+    def _more_columns(self) -> dict[str, Any]:
+        return {}
+
+
+class HypothesisTests(AbstractReport):
+    """Several tests of the same data, each found by its key: `tests["ljung_box"].pvalue`."""
+
+    tests: tuple[HypothesisTest, ...]
+    labels: tuple[str, ...] = eqx.field(static=True)
+    name: str = eqx.field(static=True)
+
+    @property
+    def statistic(self) -> dict[str, Any]:
+        """Each test's statistic, by key."""
+        return {label: test.statistic for label, test in self.items()}
+
+    @property
+    def pvalue(self) -> dict[str, Any]:
+        """Each test's p-value, by key."""
+        return {label: test.pvalue for label, test in self.items()}
+
+    @property
+    def critical_values(self) -> dict[str, dict[str, Any]]:
+        """Each test's critical values, by key."""
+        return {label: test.critical_values for label, test in self.items()}
+
+    def items(self) -> list[tuple[str, HypothesisTest]]:
+        """Pairs of key and test."""
+        return list(zip(self.labels, self.tests, strict=True))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.labels)
+
+    def __getitem__(self, key: str) -> HypothesisTest:
+        if key not in self.labels:
+            raise KeyError(f"There is no test {key!r}; choose from {', '.join(self.labels)}.")
+        return self.tests[self.labels.index(key)]
+
+    def summary(self) -> Table:
+        """A row for each test, with its verdict at 5%."""
+        is_panel = np.ndim(self.tests[0].statistic) > 0
+        header = ["test", "null hypothesis", *([] if is_panel else ["statistic", "p-value"])]
+        rows = []
+        for label, test in self.items():
+            pvalue = test.pvalue
+            figures = [] if is_panel else [number(test.statistic), number(pvalue)]
+            rows.append([label, test.null, *figures, verdict(pvalue)])
+        return Table(self.name, [*header, "verdict"], rows, [])
+
+
+def verdict(pvalue: Any) -> str:
+    """What one p-value, or a panel of them, says at 5%."""
+    undefined, rejected = np.sum(np.isnan(pvalue)), np.sum(pvalue < 0.05)
+    if np.ndim(pvalue):
+        count = f"rejected at 5% for {rejected} of {np.size(pvalue)}"
+        return count + (f", and untested for {undefined}" if undefined else "")
+    return "untested" if undefined else "rejected at 5%" if rejected else "not rejected at 5%"
+
+
+def number(value: Any) -> str:
+    """A count in full, and any other figure to four significant digits or more."""
+    value = float(value)
+    if abs(value) < 1e9 and (value.is_integer() or abs(value) >= 1000):
+        return f"{value:.0f}"
+    return f"{value:.4g}"
+
+
+def check_significance(level: float) -> None:
+    """Refuse a significance level that is not a probability."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.05 for 5%; got {level!r}.")
