@@ -27,6 +27,8 @@ class Model(eqx.Module):
     """
 
     _ndim: ClassVar[int] = 1
+    _sandwich: ClassVar[bool] = False  # whether `Fit.stderr` takes the sandwich form
+    _branches_on_gaps: ClassVar[bool] = True  # whether complete series have a faster program
 
     @abc.abstractmethod
     def init(self, y: Array, *, exog: Array | None = None) -> Any:
@@ -136,6 +138,14 @@ class Model(eqx.Module):
         """Parameters to search from; the best result is kept."""
         return [self.init(y, **exog_keyword(exog))]
 
+    def _step_sizes(self, _params: Any, _y: Array, _exog: Array | None, /) -> Array | None:
+        """For each flattened free parameter, 1 / sqrt(curvature per observation); None if ~1."""
+        return None
+
+    def _footprint(self, _gaps: bool | None, /) -> int:
+        """Roughly how many floats a gradient keeps for each time point; it limits the lanes."""
+        return 16
+
     def _fold(self, free: Any, /) -> Any:
         """`constrain` as the optimiser uses it, which may reach the bounds (`FOLDED`)."""
         return self.constrain(free)
@@ -148,11 +158,19 @@ class Model(eqx.Module):
         """`_fold`, with the entries that are not NaN in `held`, a tree like the parameters."""
         return hold(self._fold(free), held)
 
+    def _admits(self, params: Any, /) -> Array:
+        """Whether parameters that were overwritten by held values are still valid."""
+        return jnp.isfinite(ravel_pytree(self._unfold(params))[0]).all()
+
     # The result.
 
     def _on_boundary(self, params: Any, /) -> Any:
         """A tree like `params`, true for entries at the edge of their domain."""
-        return jax.tree.map(lambda leaf: jnp.zeros(jnp.shape(leaf), bool), params)
+        return all_false(params)
+
+    def _step_params(self, params: Any, /) -> Any:
+        """A tree like `params`, true for entries in which the likelihood is a step function."""
+        return all_false(params)
 
     def _fits_exactly(self, _params: Any, /) -> Array:
         """Whether parameters in standard units leave no residual variance."""
@@ -165,6 +183,11 @@ class Model(eqx.Module):
     def _arma_df(self, _params: Any, /) -> Array | int:
         """The degrees of freedom that a portmanteau test of the residuals loses."""
         return 0
+
+
+def all_false(params: Any) -> Any:
+    """A tree like `params` with no entry marked."""
+    return jax.tree.map(lambda leaf: jnp.zeros(jnp.shape(leaf), bool), params)
 
 
 def hold(params: Any, held: Any) -> Any:

@@ -14,12 +14,13 @@ if TYPE_CHECKING:
 
 
 class Prepared(NamedTuple):
-    """One series in standard units, with the free parameters that start its fit."""
+    """One series in standard units. A point x stands for the free parameters `scale * x`."""
 
     y: Array
     exog: Array | None
     nobs: Array
     start: Any
+    scale: Array | None = None
 
 
 class Problem(eqx.Module):
@@ -33,16 +34,38 @@ class Problem(eqx.Module):
 
     def prepare(self, y: Array, exog: Array | None) -> tuple[Any, Array]:
         """What `objective` needs of the data, and the starting points (S, P), best guess first."""
-        starts = [self.model._unfold(params) for params in self.model._starts(y, exog)]
+        return self.prepare_from(self.model._starts(y, exog), y, exog)
+
+    def prepare_from(self, starts: Any, y: Array, exog: Array | None) -> tuple[Prepared, Array]:
+        """`prepare`, for the given sequence of starting parameters."""
+        free = [self.model._unfold(params) for params in starts]
         nobs = jnp.maximum(self.model._nobs(y), 1).astype(y.dtype)
-        points = jnp.stack([ravel_pytree(start)[0] for start in starts])
-        return Prepared(y, exog, nobs, starts[0]), points
+        points = jnp.stack([ravel_pytree(start)[0] for start in free])
+        scale = self.model._step_sizes(starts[0], y, exog)
+        points = points if scale is None else points / scale[None]
+        return Prepared(y, exog, nobs, free[0], scale), points
 
     def objective(self, point: Array, data: Any) -> Array:
         """Minus the log-likelihood per observation. NaN or infinity rejects the point."""
         params = self.params(point, data)
         return -self.model.loglik(params, data.y, **exog_keyword(data.exog)) / data.nobs
 
+    def free(self, point: Array, data: Any) -> Any:
+        """The free parameters at `point` (P,)."""
+        return ravel_pytree(data.start)[1](point if data.scale is None else point * data.scale)
+
     def params(self, point: Array, data: Any) -> Any:
-        """The model's parameters at `point` (P,)."""
-        return self.model._fold(ravel_pytree(data.start)[1](point))
+        """The model's parameters at `point`."""
+        return self.model._fold(self.free(point, data))
+
+    def evaluate(self, point: Array, data: Any) -> tuple[Array, Any]:
+        """`objective`, and any by-product that `finish` needs, such as a concentrated variance."""
+        return self.objective(point, data), ()
+
+    def finish(self, point: Array, _aux: Any, data: Any) -> Any:
+        """The estimate, from the best point and its by-product."""
+        return self.params(point, data)
+
+    def settled(self, _point: Array, _attempt: Array, _data: Any) -> Array:
+        """Whether the best point after start number `_attempt` makes further starts needless."""
+        return jnp.array(False)

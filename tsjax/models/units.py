@@ -1,5 +1,7 @@
 """Changes of units. Fits run on standardised data, so their path is the same in any units."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
@@ -41,3 +43,24 @@ def regressor_scale(exog: Array | None, y: Array) -> Array | None:
         return None
     unseen = jnp.isnan(y).reshape(len(y), -1).all(1, keepdims=True)
     return typical_size(jnp.where(unseen, jnp.nan, exog))
+
+
+def rounding_noise(dtype: Any) -> float:
+    """The spread, relative to the data's size, below which residuals are rounding errors."""
+    return 4096 * float(jnp.finfo(dtype).eps) if dtype == jnp.float64 else 1e-6
+
+
+def spread_or_size(deviations: Array, y: Array) -> Array:
+    """The typical size of `deviations`, or that of `y` if they are only its rounding errors."""
+    spread, size = observed_rms(deviations), typical_size(y)
+    return jnp.where(spread > rounding_noise(y.dtype) / 64 * size, spread, size)
+
+
+def positive_variance(sigma2: Array, size: Array | float) -> Array:
+    """`sigma2`, or for an exact fit (0) the variance of rounding errors in data of this `size`."""
+    return jnp.where(sigma2 == 0, (rounding_noise(sigma2.dtype) * size) ** 2, sigma2)
+
+
+def zero_if_noise(sigma2: Array) -> Array:
+    """An estimated variance in standard units, with 0 for an exact fit."""
+    return jnp.where(sigma2 <= rounding_noise(sigma2.dtype) ** 2, 0, sigma2)

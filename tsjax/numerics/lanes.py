@@ -1,0 +1,132 @@
+"""Hand-tuned likelihood kernels: the series axis last, and a whole time loop as one CPU routine.
+
+`vmap` puts the series axis first, and XLA's CPU runtime dispatches each operation of a loop body
+separately. With the series axis last and the loop compiled whole, a step is a few vector
+instructions for many series at once.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+Kernel = Callable[[Any, Any], tuple[Array, Any, Any]]
+
+
+def lane_objective(kernel: Kernel) -> Callable[[Any, Any], tuple[Array, Any]]:
+    """A function `(inputs, data) -> (value, aux)` of one series, from a kernel over many.
+
+    `kernel(inputs, data)` gets pytrees whose leaves have an extra last axis of lanes, and returns
+    `(value, aux, gradient)`, with the gradient of `value` shaped like `inputs`. Any `vmap` over
+    the result adds lanes. It has one reverse-mode derivative, in `inputs`, and no other: it is for
+    the optimiser, not for `loglik`.
+    """
+
+    @jax.custom_batching.custom_vmap
+    def over_lanes(inputs: Any, data: Any) -> Any:
+        return kernel(inputs, data)
+
+    @over_lanes.def_vmap
+    def _add_lanes(size: int, batched: Any, *arguments: Any) -> Any:
+        def merge(leaf: Array, has_batch: bool) -> Array:
+            leaf = leaf if has_batch else jnp.broadcast_to(leaf, (size, *leaf.shape))
+            return jnp.moveaxis(leaf, 0, -2).reshape(*leaf.shape[1:-1], size * leaf.shape[-1])
+
+        def split(leaf: Array) -> Array:
+            lanes = leaf.shape[-1] // size
+            return jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], size, lanes), -2, 0)
+
+        results = over_lanes(*jax.tree.map(merge, list(arguments), list(batched)))
+        return jax.tree.map(split, results), jax.tree.map(lambda _: True, results)
+
+    def forward(inputs: Any, data: Any) -> tuple[tuple[Array, Any], Any]:
+        results = over_lanes(*jax.tree.map(lambda leaf: leaf[..., None], (inputs, data)))
+        value, aux, gradient = jax.tree.map(lambda leaf: leaf[..., 0], results)
+        return (value, aux), gradient
+
+    def backward(gradient: Any, cotangents: tuple[Array, Any]) -> tuple[Any, None]:
+        return jax.tree.map(lambda leaf: cotangents[0] * leaf, gradient), None
+
+    objective = jax.custom_vjp(lambda inputs, data: forward(inputs, data)[0])
+    objective.defvjp(forward, backward)
+    return objective
+
+
+def lane_scan(
+    step: Callable[[Any, Any], tuple[Any, Any]],
+    carry: Any,
+    xs: Any,
+    count: Array,
+    *,
+    reverse: bool = False,
+    fill: float = 0.0,
+) -> tuple[Any, Any]:
+    """`lax.scan` over the first `count` rows of `xs`, for use inside a kernel.
+
+    `count` is a run-time scalar, so padding costs nothing; later rows of the outputs hold `fill`.
+    `step` may use elementwise operations, slices, pads and sums, but no scatter or matrix product.
+    It cannot be differentiated.
+    """
+    length = len(jax.tree.leaves(xs)[0])
+
+    def row(stacks: Any, index: Array | int) -> Any:
+        return jax.tree.map(lambda stack: read_row(stack, index), stacks)
+
+    def run(carry: Any, xs: Any, count: Array) -> Any:
+        def body(done: Array, state: Any) -> Any:
+            index = count - 1 - done if reverse else done
+            carry, outputs = step(state[0], row(xs, index))
+            return carry, jax.tree.map(lambda a, b: write_row(a, index, b), state[1], outputs)
+
+        shapes = jax.eval_shape(lambda: step(carry, row(xs, 0))[1])
+        empty = jax.tree.map(lambda s: jnp.full((length, *s.shape), fill, s.dtype), shapes)
+        return lax.fori_loop(jnp.zeros_like(count), count, body, (carry, empty))
+
+    looped = jax.jit(run)
+    if not _can_fuse():
+        return looped(carry, xs, count)
+    return lax.platform_dependent(
+        carry, xs, count, cpu=lambda *args: _as_one_routine(looped(*args)), default=looped
+    )
+
+
+def read_row(stack: Array, index: Array | int) -> Array:
+    """`stack[index]`, with no check of the index."""
+    return lax.dynamic_index_in_dim(stack, index, 0, keepdims=False, allow_negative_indices=False)
+
+
+def write_row(stack: Array, index: Array, row: Array) -> Array:
+    """`stack.at[index].set(row)`, with no check of the index and no scatter."""
+    return lax.dynamic_update_index_in_dim(stack, row, index, 0, allow_negative_indices=False)
+
+
+def _as_one_routine(results: Any) -> Any:
+    """Mark the call that made `results` as XLA marks the tiny loops that it compiles whole."""
+    (first, *others), structure = jax.tree.flatten(results)
+    marked = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+    return structure.unflatten([marked, *others])
+
+
+@functools.cache
+def _can_fuse() -> bool:
+    """Whether this XLA accepts the mark, which is not a stable interface; only speed needs it."""
+    loop = jax.jit(lambda x, n: lax.fori_loop(0, n, lambda _, x: x * x, x))
+    try:
+        cpu = jax.sharding.SingleDeviceSharding(jax.devices("cpu")[0])
+        shapes = [jax.ShapeDtypeStruct((), kind, sharding=cpu) for kind in ("float32", "int32")]
+        jax.jit(lambda x, n: _as_one_routine(loop(x, n))).lower(*shapes).compile()
+    except RuntimeError:
+        return False
+    return True
+
+
+def sum_of_logs(factors: Array) -> Array:
+    """The sum over axis 0 of log(`factors`), with one logarithm for a block of moderate factors."""
+    block = 8 if factors.dtype == jnp.float64 else 2
+    padding = [(0, -len(factors) % block)] + [(0, 0)] * (factors.ndim - 1)
+    blocks = jnp.pad(factors, padding, constant_values=1).reshape(block, -1, *factors.shape[1:])
+    return jnp.log(functools.reduce(jnp.multiply, list(blocks))).sum(0)
