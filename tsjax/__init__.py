@@ -1,15 +1,26 @@
 """Classical time-series models on JAX."""
 
 from tsjax import datasets, stats
+from tsjax.fitting.bfgs import bfgs
+from tsjax.fitting.fit import fit
+from tsjax.fitting.reporting import FitWarning
+from tsjax.fitting.result import Fit
+from tsjax.models.arima import ARIMA, ARIMAParams
 from tsjax.models.base import Model
 from tsjax.models.results import Filtered, Forecast
 from tsjax.models.status import Status
 
 __all__ = [
+    "ARIMA",
+    "ARIMAParams",
     "Filtered",
+    "Fit",
+    "FitWarning",
     "Forecast",
     "Model",
     "Status",
+    "bfgs",
     "datasets",
+    "fit",
     "stats",
 ]

@@ -6,6 +6,10 @@ CATALOG = {
         "Monthly international airline passengers in thousands, 1949-1960",
         "Box and Jenkins (1976), Time Series Analysis, series G; from R's datasets package",
     ),
+    "dem2gbp": (
+        "Daily returns in percent of the Deutsche mark against the pound, 1984-1991",
+        "Bollerslev and Ghysels (1996); from R's fGarch package",
+    ),
     "lynx": (
         "Annual lynx trappings in Canada, 1821-1934",
         "Elton and Nicholson (1942); from R's datasets package",

@@ -1,0 +1,235 @@
+"""The public methods that all univariate volatility models share."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from tsjax.data.arguments import Levels, one_of
+from tsjax.models.garch.estimation import Estimable
+from tsjax.models.garch.filtering import State, look_ahead, run
+from tsjax.models.garch.outlook import PATHS, Outlook, long_run_variance
+from tsjax.models.garch.params import GARCHParams
+from tsjax.models.pure import on_fit, pure
+from tsjax.models.results import Filtered, Forecast
+
+BURN_IN = 500
+
+
+class AbstractGARCH(Estimable):
+    """y = mean equation + e, with e = sigma z and sigma following a variance equation."""
+
+    @pure
+    def loglik_terms(self, params: GARCHParams, y: Array, *, exog: Array | None = None) -> Array:
+        """Each time point's log density given those before it, (T,); 0 where it has none."""
+        mean, variances, _ = run(self, params, y, exog)
+        counted = self._counted(y)
+        variances = jnp.where(counted, variances, 1)
+        density = self._shock(params).log_density(mean.innovations / jnp.sqrt(variances))
+        return jnp.where(counted, density - jnp.log(variances * mean.inflation) / 2, 0)
+
+    @pure
+    def filter(self, params: GARCHParams, y: Array, *, exog: Array | None = None) -> Filtered:
+        """One-step means, conditional variances and residuals, each (T,), and the last state."""
+        mean, variances, state = run(self, params, y, exog)
+        started = self._mean_equation().started(y)
+        predictions = jnp.where(started, mean.predictions, jnp.nan)
+        variances = jnp.where(started, variances * mean.inflation, jnp.nan)
+        return Filtered(predictions, variances, y - predictions, state)
+
+    def _outlook(self, params: GARCHParams, y: Array, h: int, exog: Array | None) -> Outlook:
+        return look_ahead(self, params, run(self, params, y, exog).state, h, exog)
+
+    @pure
+    def forecast(
+        self,
+        params: GARCHParams,
+        y: Array,
+        h: int,
+        *,
+        level: Levels = (80, 95),
+        exog: Array | None = None,
+        key: Array | None = None,
+        paths: int = PATHS,
+    ) -> Forecast:
+        """Forecasts of `y`, with the variances of their errors. `exog` has T + h rows.
+
+        Intervals follow the model's own distribution: exactly at the first step, and from `paths`
+        simulated paths beyond it, where the tails are heavier than the innovations'.
+        """
+        return self._outlook(params, y, h, exog).forecast(level, key, paths)
+
+    @pure
+    def extend(
+        self, params: GARCHParams, y: Array, shocks: Array, *, exog: Array | None = None
+    ) -> Array:
+        """The values (h,) that follow `y` if the standardised innovations are `shocks`."""
+        return self._outlook(params, y, len(shocks), exog).path(shocks)
+
+    @pure
+    def simulate(
+        self, params: GARCHParams, key: Array, n: int, *, exog: Array | None = None
+    ) -> Array:
+        """A sample path (n,), after a burn-in from the long-run level."""
+        shock = self._shock(params)
+        return self._drive(
+            params, shock.sample(key, (BURN_IN + n,), shock.table(params.omega)), exog
+        )
+
+    def _drive(self, params: GARCHParams, shocks: Array, exog: Array | None) -> Array:
+        """The path that follows from `shocks`, without the first `BURN_IN` values."""
+        intercept, recursion = self._mean_intercept(params, None, exog), self._recursion(params)
+        if exog is not None:
+            exog = jnp.vstack([jnp.tile(exog.mean(0), (BURN_IN, 1)), exog])
+        # An integrated model has no long-run level to start from.
+        state = State(recursion.steady(intercept, slowest=1 / BURN_IN)[0], None)
+        return look_ahead(self, params, state, len(shocks), exog).path(shocks)[BURN_IN:]
+
+    @on_fit
+    @pure
+    def volatility(self, params: GARCHParams, y: Array, *, exog: Array | None = None) -> Array:
+        """Each innovation's conditional standard deviation sigma, (T,); NaN before the start."""
+        deviations = jnp.sqrt(run(self, params, y, exog).variances)
+        return jnp.where(self._mean_equation().started(y), deviations, jnp.nan)
+
+    @on_fit
+    @eqx.filter_jit
+    def persistence(self, params: GARCHParams) -> Array:
+        """The sum of the weights by which the variance equation is expected to carry itself on."""
+        return self._recursion(_as_arrays(params)).persistence()
+
+    @on_fit
+    @eqx.filter_jit
+    def unconditional_variance(
+        self, params: GARCHParams, y: Array | None = None, *, exog: Array | None = None
+    ) -> Array:
+        """The long-run variance of the innovations, which variance forecasts approach.
+
+        Regressors of the variance are held at their means over the rows where `y` is observed.
+        It is infinite if the persistence is 1. APARCH has no formula, and is simulated.
+        """
+        params, y, exog = _as_arrays((params, y, exog))
+        return long_run_variance(
+            self._recursion(params), self._mean_intercept(params, y, _wide(exog))
+        )
+
+    @on_fit
+    @eqx.filter_jit
+    def news_impact(
+        self,
+        params: GARCHParams,
+        residuals: Array,
+        y: Array | None = None,
+        *,
+        exog: Array | None = None,
+    ) -> Array:
+        """The next variance after each of `residuals`, in the units of `y`, shaped like them.
+
+        All else is at its long-run mean (Engle and Ng, 1993). `y` and `exog` serve only to find
+        the means of the regressors of the variance.
+        """
+        params, y, exog = _as_arrays((params, y, exog))
+        recursion, residuals = self._recursion(params), jnp.asarray(residuals, params.omega.dtype)
+        level = recursion.steady(self._mean_intercept(params, y, _wide(exog)))[1]
+        slope, offset = recursion.mean_news()
+        news = jax.vmap(recursion.news, (0, None))(residuals.ravel(), level)[:, 0]
+        return recursion.variance((1 - slope[0]) * level - offset[0] + news).reshape(
+            residuals.shape
+        )
+
+    @on_fit
+    @pure
+    def forecast_variance(
+        self,
+        params: GARCHParams,
+        y: Array,
+        h: int,
+        *,
+        method: str = "auto",
+        exog: Array | None = None,
+        key: Array | None = None,
+        paths: int = PATHS,
+    ) -> Array:
+        """The expected variances sigma ** 2 of the next `h` innovations, (h,).
+
+        `method` is "analytic", "simulation", or "auto" for the first where there is a formula.
+        """
+        outlook = self._outlook(params, y, h, exog)
+        if one_of(method, "method", ("auto", "analytic", "simulation")) == "simulation":
+            return outlook.simulated_variances(key, paths)
+        if method == "analytic" and h > 1 and outlook.analytic_variances() is None:
+            raise ValueError(
+                f"{type(self).__name__} has no analytic variance forecast beyond one step. "
+                "Use method='auto' or 'simulation'."
+            )
+        return outlook.variances(key, paths)
+
+    @on_fit
+    @pure
+    def value_at_risk(
+        self,
+        params: GARCHParams,
+        y: Array,
+        h: int = 1,
+        *,
+        level: float = 99,
+        cumulative: bool = False,
+        exog: Array | None = None,
+        key: Array | None = None,
+        paths: int = PATHS,
+    ) -> Array:
+        """The loss -y that is not exceeded with a probability of `level` percent, (h,).
+
+        It is each step's own loss, or if `cumulative` the total up to that step. The first step
+        is exact, and the others use `paths` simulated paths.
+        """
+        outlook = self._outlook(params, y, h, exog)
+        return -outlook.lower_tails([_tail(level)], key, paths, cumulative)[0][:, 0]
+
+    @on_fit
+    @pure
+    def expected_shortfall(
+        self,
+        params: GARCHParams,
+        y: Array,
+        h: int = 1,
+        *,
+        level: float = 97.5,
+        cumulative: bool = False,
+        exog: Array | None = None,
+        key: Array | None = None,
+        paths: int = PATHS,
+    ) -> Array:
+        """The mean of the losses that exceed `value_at_risk` with the same arguments, (h,)."""
+        outlook = self._outlook(params, y, h, exog)
+        return -outlook.lower_tails([_tail(level)], key, paths, cumulative)[1][:, 0]
+
+    @on_fit
+    @pure
+    def fitted_value_at_risk(
+        self, params: GARCHParams, y: Array, *, level: float = 99, exog: Array | None = None
+    ) -> Array:
+        """The one-step value at risk of each time point in the sample, (T,), for backtests."""
+        mean, variances, _ = run(self, params, y, exog)
+        quantile = self._shock(params).lower_tail(jnp.asarray(_tail(level), y.dtype))[0]
+        losses = -(mean.predictions + quantile * jnp.sqrt(variances * mean.inflation))
+        return jnp.where(self._mean_equation().started(y), losses, jnp.nan)
+
+
+def _tail(level: Any) -> float:
+    if len(level) != 1 or level[0] < 50:
+        raise ValueError(
+            f"level must be one confidence level of at least 50 percent, such as 99, not {level}."
+        )
+    return 1 - level[0] / 100
+
+
+def _as_arrays(tree: Any) -> Any:
+    dtype = jnp.result_type(*jax.tree.leaves(tree), float)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
+
+
+def _wide(exog: Array | None) -> Array | None:
+    return None if exog is None else exog.reshape(len(exog), -1)

@@ -1,0 +1,258 @@
+"""The variance equations, with their parameters filled in.
+
+Each follows a *level* (the variance, a power of it, or its logarithm):
+
+    level[t] = intercept[t] + sum(news[t - i][i]) + sum(beta[j] level[t - j])
+
+The state, (max(p, q),), holds what the past has contributed to each of the next levels.
+"""
+
+import abc
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+
+from tsjax.models.garch.innovations import Innovation, absolute_power, log_limit
+from tsjax.numerics.polynomials import psi_weights, resize
+
+NORMAL_MEAN_SIZE = math.sqrt(2 / math.pi)
+
+# Under a t, E exp(c |z|) is infinite, and so is every EGARCH variance beyond the first step.
+# Shocks are capped at this tail probability instead.
+_CAPPED_TAIL = 1e-4
+_SUMMED_LAGS = 256
+
+
+class Recursion(eqx.Module):
+    """A variance equation."""
+
+    beta: eqx.AbstractVar[Array]
+    shock: eqx.AbstractVar[Innovation]
+
+    @abc.abstractmethod
+    def variance(self, level: Array) -> Array:
+        """The variance at `level`."""
+
+    @abc.abstractmethod
+    def level(self, variance: Array) -> Array:
+        """The inverse of `variance`."""
+
+    @abc.abstractmethod
+    def news(self, residual: Array, level: Array) -> Array:
+        """What one residual adds to each of the next p levels."""
+
+    @abc.abstractmethod
+    def presample_news(self, level: Array) -> Array:
+        """`news` before the sample, as the `arch` package has it."""
+
+    @abc.abstractmethod
+    def mean_news(self) -> tuple[Array, Array]:
+        """The expectation of `news` is slope * level + offset: these two, each (p,)."""
+
+    def persistence(self) -> Array:
+        """The sum of the autoregressive weights of the expected level."""
+        return self.mean_news()[0].sum() + self.beta.sum()
+
+    def advance(self, state: Array, news: Array, level: Array) -> Array:
+        """The state one step later."""
+        size = len(state)
+        return resize(state[1:], size) + resize(news, size) + resize(self.beta, size) * level
+
+    def constant_state(self, news: Array, level: Array) -> Array:
+        """The state after a long past with the same `news` and `level`."""
+        size = max(len(news), len(self.beta))
+        return jnp.cumsum((resize(news, size) + resize(self.beta, size) * level)[::-1])[::-1]
+
+    def steady(self, intercept: Array, slowest: float = 0.0) -> tuple[Array, Array]:
+        """The state and the level at their long-run means, if they revert at all.
+
+        If not, `slowest` stands in for 1 - persistence.
+        """
+        slope, offset = self.mean_news()
+        rate = 1 - self.persistence()
+        level = (intercept + offset.sum()) / jnp.where(rate > 0, rate, slowest)
+        return self.constant_state(slope * level + offset, level), level
+
+    def filter(
+        self,
+        residuals: Array,
+        intercepts: Array,
+        presample: Array,
+        started: Array,
+        seen: Array | None,
+    ) -> tuple[Array, Array]:
+        """The last state and the variances (T,). Where not `seen`, news takes its expectation."""
+        first = self.level(presample)
+        expected = None if seen is None else self.mean_news()
+
+        def step(
+            state: Array, row: tuple[Array, Array, Array, Array | None]
+        ) -> tuple[Array, Array]:
+            residual, intercept, started, seen = row
+            level = intercept + state[0]
+            news = self.news(residual, level)
+            if expected is not None and seen is not None:
+                news = jnp.where(seen, news, expected[0] * level + expected[1])
+            return jnp.where(started, self.advance(state, news, level), state), level
+
+        state = self.constant_state(self.presample_news(first), first)
+        state, levels = lax.scan(step, state, (residuals, intercepts, started, seen))
+        return state, self.variance(levels)
+
+    def respond(self, state: Array, intercept: Array, z: Array) -> tuple[Array, Array]:
+        """The next state if the standardised innovation is `z`, and the level that scales it."""
+        level = intercept + state[0]
+        news = self.news(jnp.sqrt(self.variance(level)) * z, level)
+        return self.advance(state, news, level), level
+
+    def mean_levels(self, state: Array, intercepts: Array) -> Array:
+        """The expected levels of the next h steps."""
+        slope, offset = self.mean_news()
+
+        def step(state: Array, intercept: Array) -> tuple[Array, Array]:
+            level = intercept + state[0]
+            return self.advance(state, slope * level + offset, level), level
+
+        return lax.scan(step, state, intercepts)[1]
+
+    def mean_variances(self, state: Array, intercepts: Array) -> Array | None:
+        """The expected variances of the next h steps, if there is a formula."""
+        del state, intercepts
+
+    def long_run_variance(self, intercept: Array) -> Array | None:
+        """The limit of `mean_variances`, if there is a formula."""
+        del intercept
+
+
+class Quadratic(Recursion):
+    """GARCH, and with `gamma` GJR-GARCH."""
+
+    alpha: Array
+    gamma: Array | None
+    beta: Array
+    shock: Innovation
+
+    def variance(self, level: Array) -> Array:
+        return level
+
+    def level(self, variance: Array) -> Array:
+        return variance
+
+    def _weights(self, share_negative: Array | float) -> Array:
+        return self.alpha if self.gamma is None else self.alpha + share_negative * self.gamma
+
+    def news(self, residual: Array, level: Array) -> Array:
+        return self._weights((residual < 0).astype(level.dtype)) * residual**2
+
+    def presample_news(self, level: Array) -> Array:
+        return self._weights(0.5) * level
+
+    def mean_news(self) -> tuple[Array, Array]:
+        slope = self.alpha if self.gamma is None else self._weights(self.shock.variance_shares()[0])
+        return slope, jnp.zeros_like(slope)
+
+    def mean_variances(self, state: Array, intercepts: Array) -> Array:
+        return self.mean_levels(state, intercepts)
+
+    def long_run_variance(self, intercept: Array) -> Array:
+        return self.steady(intercept)[1]
+
+
+class Power(Recursion):
+    """APARCH."""
+
+    alpha: Array
+    gamma: Array
+    beta: Array
+    delta: Array
+    shock: Innovation
+
+    def variance(self, level: Array) -> Array:
+        return level ** (2 / self.delta)
+
+    def level(self, variance: Array) -> Array:
+        return variance ** (self.delta / 2)
+
+    def news(self, residual: Array, level: Array) -> Array:
+        del level
+        return self.alpha * absolute_power(jnp.abs(residual) - self.gamma * residual, self.delta)
+
+    def presample_news(self, level: Array) -> Array:
+        return self.alpha * level
+
+    def mean_news(self) -> tuple[Array, Array]:
+        slope = self.alpha * power_moment(self.gamma, self.delta, self.shock)
+        return slope, jnp.zeros_like(slope)
+
+
+def power_moment(gamma: Array, delta: Array, shock: Innovation) -> Array:
+    """E(|z| - gamma z) ** delta."""
+    below, above = shock.half_moments(delta)
+    return below * absolute_power(1 + gamma, delta) + above * absolute_power(1 - gamma, delta)
+
+
+class Logarithmic(Recursion):
+    """EGARCH."""
+
+    alpha: Array
+    gamma: Array
+    beta: Array
+    shock: Innovation
+
+    def variance(self, level: Array) -> Array:
+        return jnp.exp(jnp.clip(level, -log_limit(level), log_limit(level)))
+
+    def level(self, variance: Array) -> Array:
+        return jnp.log(variance)
+
+    def news(self, residual: Array, level: Array) -> Array:
+        z = residual * self.variance(-level / 2)
+        return self.alpha * (jnp.abs(z) - NORMAL_MEAN_SIZE) + self.gamma * z
+
+    def presample_news(self, level: Array) -> Array:
+        return jnp.zeros_like(self.alpha, level.dtype)
+
+    def _mean_size(self) -> Array:
+        return 2 * self.shock.half_moments(jnp.ones((), self.alpha.dtype))[0]
+
+    def mean_news(self) -> tuple[Array, Array]:
+        return jnp.zeros_like(self.alpha), self.alpha * (self._mean_size() - NORMAL_MEAN_SIZE)
+
+    def _responses(self, count: int) -> Array:
+        """(count, 2): the effects of |z| and of z on the level 1 .. count steps later."""
+        weights = jnp.stack([self.alpha, self.gamma], 1)
+        decay = psi_weights(self.beta, self.beta[:0], count)
+        lagged = [resize(jnp.pad(decay, (lag, 0)), count) for lag in range(len(weights))]
+        return jnp.stack(lagged, 1) @ weights
+
+    def _convexity(self, responses: Array) -> Array:
+        """log E exp(x) - E x, for x = a |z| + b z and each row (a, b) of `responses`."""
+        table = self.shock.table(responses)
+        tail = _CAPPED_TAIL if self.shock.heavy_tailed else 100 * jnp.finfo(responses.dtype).eps
+        low, high = table.quantile(jnp.array([tail, 1 - tail], responses.dtype))
+        z = jnp.clip(table.points, low, high)
+        size, sign = jnp.abs(z) - jnp.abs(z) @ table.mass, z - z @ table.mass
+
+        def one(response: Array) -> Array:
+            exponent = jnp.minimum(response[0] * size + response[1] * sign, log_limit(z))
+            return jnp.log1p((jnp.expm1(exponent) * table.mass).sum())
+
+        return lax.map(one, responses)
+
+    def mean_variances(self, state: Array, intercepts: Array) -> Array:
+        gains = jnp.cumsum(self._convexity(self._responses(len(intercepts))))
+        return self.variance(self.mean_levels(state, intercepts) + jnp.pad(gains[:-1], (1, 0)))
+
+    def long_run_variance(self, intercept: Array) -> Array:
+        responses = self._responses(_SUMMED_LAGS + 1)
+        gains = self._convexity(responses[:-1])
+        # Far out, responses fall geometrically, and their terms add up to an integral.
+        before, last = jnp.abs(responses[-2:]).sum(1)
+        lasting = last > 1e-8
+        rate = jnp.log(jnp.where(lasting, before, 2) / jnp.where(lasting, last, 1))
+        shares = (jnp.arange(32, dtype=rate.dtype) + 0.5) / 32
+        far = self._convexity(jnp.outer(shares * jnp.exp(rate / 2), responses[-1])) / shares
+        rest = jnp.where(lasting, far.mean() / jnp.abs(rate), 0)
+        return jnp.exp(self.steady(intercept)[1] + gains.sum() + rest)

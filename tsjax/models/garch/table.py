@@ -1,0 +1,95 @@
+"""A distribution on a grid, for the many evaluations that a simulation needs.
+
+The cells are equal in u = z / (2 + |z|), and so reach far into both tails.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_CELLS = 2048
+_REACH = 1 - 1e-4
+_WIDTH = 2 * _REACH / _CELLS
+_NEWTON_STEPS = 8
+
+
+def _to_line(u: Any) -> Any:
+    return 2 * u / (1 - abs(u))
+
+
+class Table(NamedTuple):
+    """Each cell's midpoint and probability, and P(z < edge) and E[z; z < edge] at its edges."""
+
+    points: Array
+    mass: Array
+    cdf: Array
+    partial_mean: Array
+
+    def quantile(self, probability: Array) -> Array:
+        """The inverse of the distribution function, entry by entry."""
+        probability = jnp.maximum(probability, jnp.finfo(self.mass.dtype).eps)
+        cell = jnp.clip(jnp.searchsorted(self.cdf, probability) - 1, 0, _CELLS - 1)
+        inside = (probability - self.cdf[cell]) / (self.cdf[cell + 1] - self.cdf[cell])
+        return _to_line((cell.astype(inside.dtype) + inside) * _WIDTH - _REACH)
+
+    def mixture_lower_tail(
+        self, probability: Array, centers: Array, scales: Array
+    ) -> tuple[Array, Array]:
+        """The quantile q of centers[i] + scales[i] z for a random i, and the mean of x 1(x < q)."""
+        typical = jnp.hypot(scales.mean(), 1.25 * jnp.abs(centers).mean())
+        guess = self.quantile(probability)
+        centers, scales = centers / typical, scales / typical
+
+        def excess(x: Array) -> Array:
+            return _read(self.cdf, (x - centers) / scales)[0].mean() - probability
+
+        # Newton's method on the log odds, which are nearly linear, kept inside a bracket.
+        def improve(state: tuple[Array, Array, Array], _: None) -> tuple[Any, None]:
+            x, low, high = state
+            below, slope = _read(self.cdf, (x - centers) / scales)
+            below, slope = below.mean(), (slope / scales).mean()
+            low, high = (
+                jnp.where(below < probability, x, low),
+                jnp.where(below > probability, x, high),
+            )
+            odds = jnp.log(below * (1 - probability) / (probability * (1 - below)))
+            trial = x - odds * below * (1 - below) / slope
+            return (
+                jnp.where((low <= trial) & (trial <= high), trial, (low + high) / 2),
+                low,
+                high,
+            ), None
+
+        def solve(_excess: Any, start: Array) -> Array:
+            reach = 20 * (1 + jnp.abs(start))
+            return lax.scan(improve, (start, -reach, reach), length=_NEWTON_STEPS)[0][0]
+
+        x = lax.custom_root(
+            excess, guess, solve, lambda slope, change: change / slope(jnp.ones_like(change))
+        )
+        z = (x - centers) / scales
+        partial = centers * _read(self.cdf, z)[0] + scales * _read(self.partial_mean, z)[0]
+        return typical * x, typical * partial.mean()
+
+
+def tabulate(log_density: Callable[[Array], Array], dtype: Any) -> Table:
+    """The table of the distribution with this log density, by the midpoint rule."""
+    middles = (np.arange(_CELLS) + 0.5) * _WIDTH - _REACH
+    points = jnp.asarray(_to_line(middles), dtype)
+    mass = jnp.exp(log_density(points)) / jnp.asarray((1 - np.abs(middles)) ** 2, dtype)
+    sums = jnp.pad(jnp.cumsum(jnp.stack([mass, mass * points]), 1), ((0, 0), (1, 0)))
+    total = sums[0, -1]
+    return Table(points, mass / total, sums[0] / total, sums[1] / total)
+
+
+def _read(column: Array, z: Array) -> tuple[Array, Array]:
+    """A column of edge values, interpolated at `z`, and its slope there."""
+    shrink = 1 / (2 + jnp.abs(z))
+    position = jnp.clip((z * shrink + _REACH) / _WIDTH, 0, _CELLS - 0.001)
+    cell = position.astype(jnp.int32)
+    start = column.at[cell].get(mode="clip", wrap_negative_indices=False)
+    rise = column[1:].at[cell].get(mode="clip", wrap_negative_indices=False) - start
+    return start + rise * (position - cell.astype(z.dtype)), rise * shrink**2 * (2 / _WIDTH)

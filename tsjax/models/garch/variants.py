@@ -1,0 +1,187 @@
+"""The four variance equations, and the domain of each one's weights."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from tsjax.models.garch import domain
+from tsjax.models.garch.estimation import Free
+from tsjax.models.garch.innovations import Innovation
+from tsjax.models.garch.model import AbstractGARCH
+from tsjax.models.garch.params import GARCHParams
+from tsjax.models.garch.recursions import Logarithmic, Power, Quadratic, power_moment
+from tsjax.numerics.constraints import Squash, near_bounds
+
+Weights = tuple[dict[str, Array], Array]
+
+
+class GARCH(AbstractGARCH):
+    """sigma[t]**2 = omega + sum(alpha[i] e[t-i]**2) + sum(beta[j] sigma[t-j]**2).
+
+    Args:
+        p: the number of ARCH terms `alpha`, as in the `arch` package.
+        q: the number of lagged variances `beta`; 0 gives ARCH(p).
+        mean: "zero", "constant", or an `ARIMA` without differences, which is fitted jointly.
+        dist: "normal", "t", "skewt" (Hansen's) or "ged".
+        presample: what e**2 and sigma**2 equal before the sample: "mean_square", the mean squared
+            residual, or "backcast", the `arch` package's weighted mean of the first ones.
+        mean_exog: the columns of `exog` in the mean; by default, all not in `variance_exog`.
+        variance_exog: the columns of `exog` that are added, with coefficients, to `omega`.
+    """
+
+    def _recursion(self, params: GARCHParams) -> Quadratic:
+        return Quadratic(params.alpha, None, params.beta, self._shock(params))
+
+    def _parts(self, params: GARCHParams) -> Array:
+        return jnp.concatenate([params.alpha, params.beta])
+
+    def _to_weights(
+        self, free: Free, squash: Squash, _shock: Innovation, held: GARCHParams | None
+    ) -> Weights:
+        parts = domain.to_parts(free["parts"], squash, None if held is None else self._parts(held))
+        return {"alpha": parts[: self.p], "beta": parts[self.p :]}, parts
+
+    def _weights_at_bounds(self, _params: GARCHParams, parts: Array) -> dict[str, Array]:
+        return {"alpha": parts[: self.p]}
+
+
+class GJRGARCH(AbstractGARCH):
+    """GARCH in which a negative e[t-i] has the weight alpha[i] + gamma[i].
+
+    Glosten, Jagannathan and Runkle (1993). The arguments are those of `GARCH`.
+    """
+
+    def _recursion(self, params: GARCHParams) -> Quadratic:
+        return Quadratic(params.alpha, params.gamma, params.beta, self._shock(params))
+
+    def _start_weights(self, alpha: Array) -> dict[str, Array]:
+        return {"alpha": 0.75 * alpha, "gamma": 0.5 * alpha}
+
+    def _parts(self, params: GARCHParams) -> Array:
+        below, above = self._shock(params).variance_shares()
+        falls = params.alpha + _given(params.gamma)
+        return jnp.concatenate([above * params.alpha, below * falls, params.beta])
+
+    def _to_weights(
+        self, free: Free, squash: Squash, shock: Innovation, held: GARCHParams | None
+    ) -> Weights:
+        (below, above), p = shock.variance_shares(), self.p
+        if held is None:
+            parts = domain.to_parts(free["parts"], squash)
+            alpha = parts[:p] / above
+            gamma = parts[p : 2 * p] / below - alpha
+            return {"alpha": alpha, "gamma": gamma, "beta": parts[2 * p :]}, parts
+        # With gamma held, the first part is all of alpha beyond the least that gamma allows.
+        tied = ~jnp.isnan(_given(held.gamma))
+        gamma = jnp.where(tied, _given(held.gamma), 0)
+        least = domain.keep(jnp.maximum(-gamma, 0), held.alpha)
+        falls = jnp.where(tied, below * (least + gamma), 0)
+        floors = jnp.concatenate([above * least, falls, jnp.nan_to_num(held.beta)])
+        fixed = jnp.concatenate([~jnp.isnan(held.alpha), tied, ~jnp.isnan(held.beta)])
+        parts = domain.raise_floors(free["parts"], squash, floors, fixed)
+        alpha = least + (parts - floors)[:p] / jnp.where(tied, 1, above)
+        gamma = jnp.where(tied, gamma, parts[p : 2 * p] / below - alpha)
+        return {"alpha": alpha, "gamma": gamma, "beta": parts[2 * p :]}, parts
+
+    def _weights_at_bounds(self, _params: GARCHParams, parts: Array) -> dict[str, Array]:
+        return {"alpha": parts[: self.p], "gamma": parts[self.p : 2 * self.p]}
+
+
+class EGARCH(AbstractGARCH):
+    """Nelson's (1991) model of the log variance, with z = e / sigma:
+
+    log sigma[t]**2 = omega + sum(alpha[i] (|z[t-i]| - sqrt(2 / pi)) + gamma[i] z[t-i])
+                            + sum(beta[j] log sigma[t-j]**2).
+
+    The arguments are those of `GARCH`.
+    """
+
+    _positive_level: ClassVar[bool] = False
+
+    def _recursion(self, params: GARCHParams) -> Logarithmic:
+        return Logarithmic(params.alpha, _given(params.gamma), params.beta, self._shock(params))
+
+    def _start_weights(self, alpha: Array) -> dict[str, Array]:
+        return {"alpha": 1.5 * alpha, "gamma": jnp.zeros_like(alpha)}
+
+    def _parts(self, params: GARCHParams) -> Array:
+        return params.beta
+
+    def _other_free(self, params: GARCHParams, _squash: Squash) -> Free:
+        return {"alpha": params.alpha, "gamma": _given(params.gamma)}
+
+    def _to_weights(
+        self, free: Free, squash: Squash, _shock: Innovation, held: GARCHParams | None
+    ) -> Weights:
+        beta = domain.to_parts(free["parts"], squash, None if held is None else held.beta)
+        return {"alpha": free["alpha"], "gamma": free["gamma"], "beta": beta}, beta
+
+    def _weights_at_bounds(self, _params: GARCHParams, _parts: Array) -> dict[str, Array]:
+        return {}
+
+    def _level_units(self, params: GARCHParams, scale: Array) -> tuple[float, Array]:
+        return 1.0, 2 * jnp.log(scale) * (1 - params.beta.sum())
+
+
+class APARCH(AbstractGARCH):
+    """The asymmetric power model of Ding, Granger and Engle (1993):
+
+    sigma[t]**delta = omega + sum(alpha[i] (|e[t-i]| - gamma[i] e[t-i])**delta)
+                            + sum(beta[j] sigma[t-j]**delta).
+
+    The arguments are those of `GARCH`. `fixed={"delta": 1}` in a fit gives Zakoian's TARCH.
+    """
+
+    def _recursion(self, params: GARCHParams) -> Power:
+        gamma, delta = _given(params.gamma), _given(params.delta)
+        return Power(params.alpha, gamma, params.beta, delta, self._shock(params))
+
+    def _start_weights(self, alpha: Array) -> dict[str, Array]:
+        return {
+            "alpha": alpha,
+            "gamma": jnp.zeros_like(alpha),
+            "delta": jnp.full_like(alpha[0], 1.5),
+        }
+
+    def _parts(self, params: GARCHParams) -> Array:
+        return jnp.concatenate([self._recursion(params).mean_news()[0], params.beta])
+
+    def _other_free(self, params: GARCHParams, squash: Squash) -> Free:
+        delta = squash.from_interval(_given(params.delta), *_power_range(self._shock(params)))
+        return {"gamma": squash.inverse(_given(params.gamma)), "delta": delta}
+
+    def _to_weights(
+        self, free: Free, squash: Squash, shock: Innovation, held: GARCHParams | None
+    ) -> Weights:
+        gamma = domain.keep(squash.forward(free["gamma"]), held and held.gamma)
+        delta = squash.to_interval(free["delta"], *_power_range(shock))
+        delta = domain.keep(delta, held and held.delta)
+        moments, fixed = power_moment(gamma, delta, shock), None
+        if held is not None:
+            alpha = jnp.where(jnp.isnan(held.alpha), jnp.nan, jnp.nan_to_num(held.alpha) * moments)
+            fixed = jnp.concatenate([alpha, held.beta])
+        parts = domain.to_parts(free["parts"], squash, fixed)
+        alpha, beta = parts[: self.p] / moments, parts[self.p :]
+        return {"alpha": alpha, "gamma": gamma, "beta": beta, "delta": delta}, parts
+
+    def _weights_at_bounds(self, params: GARCHParams, parts: Array) -> dict[str, Array]:
+        idle = params.alpha <= domain.NO_WEIGHT  # then its gamma does nothing
+        delta = near_bounds(_given(params.delta), *_power_range(self._shock(params)))
+        gamma = near_bounds(_given(params.gamma), -1, 1)
+        return {"alpha": parts[: self.p], "gamma": gamma | idle, "delta": delta | idle.all()}
+
+    def _level_units(self, params: GARCHParams, scale: Array) -> tuple[Array, float]:
+        return scale ** _given(params.delta), 0.0
+
+
+def _power_range(shock: Innovation) -> tuple[float, Array | float]:
+    """The powers that are searched; the innovations must have that moment."""
+    nu = getattr(shock, "nu", None)
+    return 0.25, jnp.minimum(4, nu - 0.04) if shock.heavy_tailed and nu is not None else 4.0
+
+
+def _given(field: Array | None) -> Array:
+    if field is None:
+        raise ValueError("params lack a field that this model needs. Start from model.init(y).")
+    return field
