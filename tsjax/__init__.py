@@ -7,16 +7,24 @@ from tsjax.fitting.reporting import FitWarning
 from tsjax.fitting.result import Fit
 from tsjax.models.arima import ARIMA, ARIMAParams
 from tsjax.models.base import Model
+from tsjax.models.garch import APARCH, DCC, EGARCH, GARCH, GJRGARCH, DCCParams, GARCHParams
 from tsjax.models.results import Filtered, Forecast
 from tsjax.models.status import Status
 
 __all__ = [
+    "APARCH",
     "ARIMA",
+    "DCC",
+    "EGARCH",
+    "GARCH",
+    "GJRGARCH",
     "ARIMAParams",
+    "DCCParams",
     "Filtered",
     "Fit",
     "FitWarning",
     "Forecast",
+    "GARCHParams",
     "Model",
     "Status",
     "bfgs",

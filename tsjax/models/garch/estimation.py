@@ -118,6 +118,7 @@ class Estimable(Specification):
         """The mean of `_intercepts` over the sample."""
         if params.variance_coefs is None:
             return params.omega
+        exog = None if exog is None else exog.reshape(len(exog), -1)
         self._check_columns(0 if exog is None else exog.shape[1])
         assert exog is not None
         intercepts = self._intercepts(params, exog, len(exog))

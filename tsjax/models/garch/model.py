@@ -1,21 +1,46 @@
 """The public methods that all univariate volatility models share."""
 
-from typing import Any
+import functools
+import inspect
+from typing import Any, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from tsjax.data.arguments import Levels, one_of
+from tsjax.data.arrays import as_floats, is_traced
 from tsjax.models.garch.estimation import Estimable
 from tsjax.models.garch.filtering import State, look_ahead, run
 from tsjax.models.garch.outlook import PATHS, Outlook, long_run_variance
 from tsjax.models.garch.params import GARCHParams
-from tsjax.models.pure import on_fit, pure
+from tsjax.models.pure import Method, on_fit, pure
 from tsjax.models.results import Filtered, Forecast
 
 BURN_IN = 500
+
+
+def _of_params(method: Method) -> Method:
+    """`pure`, for a method that needs no series: all its arguments become arrays of one type."""
+    signature, compiled = inspect.signature(method), eqx.filter_jit(method)
+
+    @functools.wraps(method)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        given = dict(signature.bind(*args, **kwargs).arguments)
+        model, params = given.pop("self"), given.pop("params")
+        if np.ndim(params.omega):
+            raise ValueError("params must be those of one series. For a panel, use jax.vmap.")
+        arrays = {
+            name: value if is_traced(value) else as_floats(value, name)
+            for name, value in given.items()
+            if value is not None
+        }
+        arrays["params"], dtype = params, jnp.result_type(*jax.tree.leaves(params), float)
+        return compiled(model, **jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), arrays))
+
+    return cast(Method, call)
 
 
 class AbstractGARCH(Estimable):
@@ -95,13 +120,13 @@ class AbstractGARCH(Estimable):
         return jnp.where(self._mean_equation().started(y), deviations, jnp.nan)
 
     @on_fit
-    @eqx.filter_jit
+    @_of_params
     def persistence(self, params: GARCHParams) -> Array:
         """The sum of the weights by which the variance equation is expected to carry itself on."""
-        return self._recursion(_as_arrays(params)).persistence()
+        return self._recursion(params).persistence()
 
     @on_fit
-    @eqx.filter_jit
+    @_of_params
     def unconditional_variance(
         self, params: GARCHParams, y: Array | None = None, *, exog: Array | None = None
     ) -> Array:
@@ -110,13 +135,12 @@ class AbstractGARCH(Estimable):
         Regressors of the variance are held at their means over the rows where `y` is observed.
         It is infinite if the persistence is 1. APARCH has no formula, and is simulated.
         """
-        params, y, exog = _as_arrays((params, y, exog))
         return long_run_variance(
-            self._recursion(params), self._mean_intercept(params, y, _wide(exog))
+            self._recursion(params), self._mean_intercept(params, y, exog)
         )
 
     @on_fit
-    @eqx.filter_jit
+    @_of_params
     def news_impact(
         self,
         params: GARCHParams,
@@ -130,9 +154,8 @@ class AbstractGARCH(Estimable):
         All else is at its long-run mean (Engle and Ng, 1993). `y` and `exog` serve only to find
         the means of the regressors of the variance.
         """
-        params, y, exog = _as_arrays((params, y, exog))
-        recursion, residuals = self._recursion(params), jnp.asarray(residuals, params.omega.dtype)
-        level = recursion.steady(self._mean_intercept(params, y, _wide(exog)))[1]
+        recursion = self._recursion(params)
+        level = recursion.steady(self._mean_intercept(params, y, exog))[1]
         slope, offset = recursion.mean_news()
         news = jax.vmap(recursion.news, (0, None))(residuals.ravel(), level)[:, 0]
         return recursion.variance((1 - slope[0]) * level - offset[0] + news).reshape(
@@ -224,12 +247,3 @@ def _tail(level: Any) -> float:
             f"level must be one confidence level of at least 50 percent, such as 99, not {level}."
         )
     return 1 - level[0] / 100
-
-
-def _as_arrays(tree: Any) -> Any:
-    dtype = jnp.result_type(*jax.tree.leaves(tree), float)
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
-
-
-def _wide(exog: Array | None) -> Array | None:
-    return None if exog is None else exog.reshape(len(exog), -1)
