@@ -22,4 +22,14 @@ CATALOG = {
         "Annual level of Lake Huron in feet, 1875-1972",
         "Brockwell and Davis (1991), Time Series: Theory and Methods; from R's datasets package",
     ),
+    "us_macro": (
+        "Quarterly US macroeconomic series, 1959Q1-2009Q3",
+        "Federal Reserve Bank of St. Louis and US Bureau of Labor Statistics (public domain), "
+        "compiled by Skipper Seabold for statsmodels",
+    ),
+    "denmark": (
+        "Quarterly Danish log real money, log real income, bond rate and deposit rate, "
+        "1974Q1-1987Q3",
+        "Johansen and Juselius (1990); from R's urca package",
+    ),
 }
