@@ -90,13 +90,17 @@ def newey_west_bandwidth(
     exponent, constant, rate = KERNELS[kernel]
     if pilot_lags is None:
         pilot_lags = jnp.floor(4 * (nobs / 100) ** rate)
-    size = _transform_size(len(total))
-    spectrum = jnp.fft.rfft(total, size)
-    products = jnp.fft.irfft(spectrum * spectrum.conj(), size)[: len(total)]
     lag = jnp.arange(len(total), dtype=total.dtype)
-    products = jnp.where(lag <= pilot_lags, products, 0)
+    products = jnp.where(lag <= pilot_lags, lagged_products(total), 0)
     ratio = 2 * (lag**exponent @ products) / _nonzero(2 * products.sum() - products[0])
     return constant * (ratio**2 * nobs) ** (1 / (2 * exponent + 1))
+
+
+def lagged_products(x: Array) -> Array:
+    """The sum over t of x[t] * x[t - j], for every lag j from 0 to T - 1. `x` has no NaN."""
+    size = _transform_size(len(x))
+    spectrum = jnp.fft.rfft(x, size)
+    return jnp.fft.irfft(spectrum * spectrum.conj(), size)[: len(x)]
 
 
 def _zero_filled(scores: ArrayLike) -> tuple[Array, Array]:

@@ -99,14 +99,28 @@ def on_host(function: Callable[..., Any], like: Any, *arguments: Any) -> Any:
 
 def interpolate(x: ArrayLike, knots: ArrayLike, values: ArrayLike) -> np.ndarray:
     """Linear interpolation along the last axis of increasing `knots`, extended past both ends."""
+    shared = np.asarray(knots) if np.ndim(knots) == 1 else None
     point, knots, values = np.broadcast_arrays(np.asarray(x)[..., None], knots, values)
-    left = (knots[..., 1:-1] <= point[..., :1]).sum(-1, keepdims=True)
+    if shared is None:
+        left = (knots[..., 1:-1] <= point[..., :1]).sum(-1, keepdims=True)
+    else:
+        left = np.searchsorted(shared[1:-1], point[..., :1], side="right")
     x0, x1, y0, y1 = (
         np.take_along_axis(table, left + step, -1)[..., 0]
         for table in (knots, values)
         for step in (0, 1)
     )
     return y0 + (point[..., 0] - x0) * (y1 - y0) / (x1 - x0)
+
+
+def invert_decreasing(
+    function: Callable[[np.ndarray], np.ndarray], value: float, low: float, high: float
+) -> np.ndarray:
+    """Where a decreasing elementwise `function` equals `value`, by bisection."""
+    point, step = np.asarray((low + high) / 2), (high - low) / 4
+    for _ in range(48):
+        point, step = point + step * np.sign(function(point) - value), step / 2
+    return point
 
 
 def _positive(df: ArrayLike) -> np.ndarray:

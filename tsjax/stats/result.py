@@ -1,12 +1,15 @@
 """What a hypothesis test returns, and how it prints."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from tsjax.data.arguments import check_levels
+from tsjax.data.arrays import is_traced
 from tsjax.data.tables import Table
 from tsjax.stats.distributions import AbstractDistribution, on_host
 
@@ -150,25 +153,38 @@ class HypothesisTests(AbstractReport):
             raise KeyError(f"There is no test {key!r}; choose from {', '.join(self.labels)}.")
         return self.tests[self.labels.index(key)]
 
-    def summary(self) -> Table:
-        """A row for each test, with its verdict at 5%."""
+    def summary(self, level: float = 0.05, notes: Sequence[str] = ()) -> Table:
+        """A row for each test, with its verdict at `level`."""
         is_panel = np.ndim(self.tests[0].statistic) > 0
         header = ["test", "null hypothesis", *([] if is_panel else ["statistic", "p-value"])]
         rows = []
         for label, test in self.items():
             pvalue = test.pvalue
             figures = [] if is_panel else [number(test.statistic), number(pvalue)]
-            rows.append([label, test.null, *figures, verdict(pvalue)])
-        return Table(self.name, [*header, "verdict"], rows, [])
+            rows.append([label, test.null, *figures, verdict(pvalue, level)])
+        return Table(self.name, [*header, "verdict"], rows, notes)
 
 
-def verdict(pvalue: Any) -> str:
-    """What one p-value, or a panel of them, says at 5%."""
-    undefined, rejected = np.sum(np.isnan(pvalue)), np.sum(pvalue < 0.05)
+def verdict(pvalue: Any, level: float = 0.05) -> str:
+    """What one p-value, or a panel of them, says at `level`."""
+    undefined, rejected = np.sum(np.isnan(pvalue)), np.sum(pvalue < level)
+    words = f"rejected at {100 * level:g}%"
     if np.ndim(pvalue):
-        count = f"rejected at 5% for {rejected} of {np.size(pvalue)}"
+        count = f"{words} for {rejected} of {np.size(pvalue)}"
         return count + (f", and untested for {undefined}" if undefined else "")
-    return "untested" if undefined else "rejected at 5%" if rejected else "not rejected at 5%"
+    return "untested" if undefined else words if rejected else f"not {words}"
+
+
+def t_interval(test: HypothesisTest, estimate: Any, stderr: Any, level: float) -> tuple[Any, Any]:
+    """The values that a two-sided t test does not reject; `level` is a percentage."""
+    (percent,) = check_levels(level)
+    margin = test.critical_value(1 - percent / 100) * stderr
+    return estimate - margin, estimate + margin
+
+
+def namespace(*trees: Any) -> Any:
+    """NumPy for concrete arrays, which keeps float64 and compiles nothing; else `jax.numpy`."""
+    return jnp if is_traced(*trees) else np
 
 
 def number(value: Any) -> str:
