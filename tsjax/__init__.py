@@ -5,19 +5,25 @@ from tsjax.fitting.bfgs import bfgs
 from tsjax.fitting.fit import fit
 from tsjax.fitting.reporting import FitWarning
 from tsjax.fitting.result import Fit
+from tsjax.models.arfima import ARFIMA, ARFIMAParams
 from tsjax.models.arima import ARIMA, ARIMAParams
 from tsjax.models.base import Model
 from tsjax.models.garch import APARCH, DCC, EGARCH, GARCH, GJRGARCH, DCCParams, GARCHParams
 from tsjax.models.results import Filtered, Forecast
 from tsjax.models.status import Status
+from tsjax.models.threshold import STAR, TAR, STARParams, TARParams
 
 __all__ = [
     "APARCH",
+    "ARFIMA",
     "ARIMA",
     "DCC",
     "EGARCH",
     "GARCH",
     "GJRGARCH",
+    "STAR",
+    "TAR",
+    "ARFIMAParams",
     "ARIMAParams",
     "DCCParams",
     "Filtered",
@@ -26,7 +32,9 @@ __all__ = [
     "Forecast",
     "GARCHParams",
     "Model",
+    "STARParams",
     "Status",
+    "TARParams",
     "bfgs",
     "datasets",
     "fit",

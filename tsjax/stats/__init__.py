@@ -3,6 +3,7 @@
 from tsjax.stats.breaks import chow, chow_forecast, cusum, sup_f
 from tsjax.stats.integration import integration_order, select_trend
 from tsjax.stats.mean import long_run_variance, mean_test
+from tsjax.stats.nonlinearity import linearity
 from tsjax.stats.regression import gls, ols, wls
 from tsjax.stats.regression_result import Regression
 from tsjax.stats.residual_tests import arch_lm, box_pierce, diagnose, jarque_bera, ljung_box
@@ -35,6 +36,7 @@ __all__ = [
     "jarque_bera",
     "kpss",
     "likelihood_ratio_test",
+    "linearity",
     "ljung_box",
     "long_run_variance",
     "mean_test",

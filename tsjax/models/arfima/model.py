@@ -1,0 +1,240 @@
+"""The ARFIMA model."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from tsjax.data.arguments import Levels, check_levels, one_of, positive_int
+from tsjax.models.arfima.covariance import TERMS, Covariances, arfima_covariances
+from tsjax.models.arfima.innovations import (
+    Innovations,
+    Predictor,
+    fresh_lattice,
+    generate,
+    predict,
+    project,
+)
+from tsjax.models.arfima.params import ARFIMAParams, bound, unbound
+from tsjax.models.arfima.problem import ProfileProblem, detrend
+from tsjax.models.arfima.whittle import circular_residuals
+from tsjax.models.base import Model, all_false
+from tsjax.models.problem import Problem
+from tsjax.models.pure import on_fit, pure
+from tsjax.models.results import Filtered, Forecast, gaussian_forecast, safe_sqrt
+from tsjax.models.status import Fault, Status
+from tsjax.models.units import Units, regressor_scale, rounding_noise, spread_or_size, typical_size
+from tsjax.numerics.constraints import FOLDED, OPEN, near_bounds, near_unit_root
+from tsjax.numerics.gaps import branch_on_gaps, has_gaps, observed_mean, observed_rms, start_index
+from tsjax.numerics.gaussian import gaussian_terms
+from tsjax.numerics.polynomials import resize
+
+MAX_EXACT_LENGTH = 100_000
+
+
+class ARFIMA(Model):
+    """ar(B) (1 - B)**d (y - mean - exog beta) = ma(B) e, stationary, with -1/2 < d < 1/2.
+
+    The signs of `ar` and `ma` are those of `ARIMA`. `method` is the likelihood: "exact", which
+    fits up to 100,000 time points, or "whittle", an approximation for long series. A series with
+    gaps has no periodogram, and gets the exact likelihood in either case. Filtering, forecasts and
+    simulation are always exact.
+    """
+
+    p: int = eqx.field(static=True)
+    q: int = eqx.field(static=True)
+    method: str = eqx.field(static=True)
+
+    def __init__(self, p: int = 0, q: int = 0, *, method: str = "exact") -> None:
+        self.p = positive_int(p, "p", 0)
+        self.q = positive_int(q, "q", 0)
+        self.method = one_of(method, "method", ("exact", "whittle"))
+
+    @pure
+    def init(self, y: Array, *, exog: Array | None = None) -> ARFIMAParams:
+        """Least squares for the mean, and the d that matches the first autocorrelation."""
+        table, coef, _ = detrend(y, exog)
+        size = jnp.maximum(observed_rms(table[:, 0]), rounding_noise(y.dtype) * typical_size(y))
+        scaled = jnp.nan_to_num(table[:, 0]) / size
+        pairs = jnp.maximum((~jnp.isnan(y[1:] + y[:-1])).sum(), 1)
+        correlation = jnp.clip(scaled[1:] @ scaled[:-1] / pairs, -0.25, 0.65)
+        ar, ma = jnp.zeros(self.p, y.dtype), jnp.zeros(self.q, y.dtype)
+        d, beta = correlation / (1 + correlation), None if exog is None else coef[1:]
+        return ARFIMAParams(d, ar, ma, coef[0], size**2, beta)
+
+    def constrain(self, free: dict[str, Any]) -> ARFIMAParams:
+        """Stationary and invertible parameters."""
+        return bound(free, OPEN)
+
+    def unconstrain(self, params: ARFIMAParams) -> dict[str, Any]:
+        """The inverse of `constrain`."""
+        return unbound(params, OPEN)
+
+    @pure
+    def loglik_terms(self, params: ARFIMAParams, y: Array, *, exog: Array | None = None) -> Array:
+        """Each time point's share of the log-likelihood, (T,); 0 at gaps."""
+        deviations, seen = y - _level(params, exog, len(y)), ~jnp.isnan(y)
+
+        def exact() -> Array:
+            mean, variance = predict(_law(params), deviations[:, None])
+            return gaussian_terms(deviations, mean[:, 0], params.sigma2 * variance, seen)
+
+        def whittle() -> Array:
+            residuals = circular_residuals(params.d, params.ar, params.ma, deviations)
+            return gaussian_terms(residuals, jnp.zeros_like(y), params.sigma2, seen)
+
+        return self._by_method(y, exact, whittle)
+
+    @pure
+    def filter(self, params: ARFIMAParams, y: Array, *, exog: Array | None = None) -> Filtered:
+        """Predictions from the whole observed past. The state sums that past up for the mean."""
+        level = _level(params, exog, len(y))
+        (mean, variance), state = predict(
+            _law(params), (y - level)[:, None], lambda steps, last: (steps, last.forecasts[:, 0])
+        )
+        started = jnp.arange(len(y)) >= start_index(y)
+        mean = jnp.where(started, level + mean[:, 0], jnp.nan)
+        return Filtered(
+            mean, jnp.where(started, params.sigma2 * variance, jnp.nan), y - mean, state
+        )
+
+    @pure
+    def forecast(
+        self,
+        params: ARFIMAParams,
+        y: Array,
+        h: int,
+        *,
+        level: Levels = (80, 95),
+        exog: Array | None = None,
+    ) -> Forecast:
+        """The exact mean and variance given the observed past. `exog` has T + h rows."""
+        law, centre = _law(params), _level(params, exog, len(y) + h)
+
+        def ahead(_: Innovations, last: Predictor) -> tuple[Array, Array]:
+            return project(law, last.forecasts, h)[:, 0], last.variances(law, h)
+
+        mean, variance = predict(law, (y - centre[:-h])[:, None], ahead)
+        return gaussian_forecast(centre[-h:] + mean, params.sigma2 * variance, check_levels(level))
+
+    @pure
+    def extend(
+        self, params: ARFIMAParams, y: Array, shocks: Array, *, exog: Array | None = None
+    ) -> Array:
+        """The values that follow `y` if the standardised one-step errors are `shocks` (h,)."""
+        law, level = _law(params), _level(params, exog, len(y) + len(shocks))
+        errors = safe_sqrt(params.sigma2) * shocks
+        deviations = (y - level[: len(y)])[:, None]
+        return level[len(y) :] + predict(
+            law, deviations, lambda _, last: generate(law, last, errors)
+        )
+
+    @pure
+    def simulate(
+        self, params: ARFIMAParams, key: Array, n: int, *, exog: Array | None = None
+    ) -> Array:
+        """An exact draw of `n` values from the stationary process, with no burn-in."""
+        law = _law(params)
+        errors = safe_sqrt(params.sigma2) * jax.random.normal(key, (n,), params.d.dtype)
+        return _level(params, exog, n) + generate(law, fresh_lattice(law, 1), errors)
+
+    @on_fit
+    @pure
+    def autocovariance(self, params: ARFIMAParams, lags: int) -> Array:
+        """The model's autocovariances at lags 0 .. `lags`."""
+        law = _law(params)
+        count = positive_int(lags, "lags", 0) + 1
+        return params.sigma2 * project(law, law.start[:, None], count)[:, 0]
+
+    def _by_method(self, y: Array, exact: Callable[[], Any], whittle: Callable[[], Any]) -> Any:
+        """The result of whichever likelihood applies to `y`."""
+        if self.method == "exact":
+            return exact()
+
+        def either() -> Any:
+            return jax.tree.map(lambda a, b: jnp.where(has_gaps(y), a, b), exact(), whittle())
+
+        return branch_on_gaps(y, either, whittle)
+
+    def _min_observations(self, _columns: int, n_exog: int, /) -> int:
+        return self.p + self.q + n_exog + 6
+
+    def _faults(self, y: Any, _exog: Any, /) -> Iterator[Fault]:
+        if y.shape[1] <= MAX_EXACT_LENGTH:
+            return
+        span = y.shape[1] - (y == y).argmax(1)
+        too_long = span > MAX_EXACT_LENGTH
+        cause = f"it has {{detail}} time points, and the exact likelihood fits {MAX_EXACT_LENGTH:,}"
+        cure = "as it has gaps, Whittle's does not apply. Fill them, or fit a shorter stretch"
+        yield Fault(Status.FAILED, too_long & has_gaps(y, 1), f"{cause}; {cure}", span)
+        if self.method == "exact":
+            cure = f'Use the Whittle approximation: ARFIMA({self.p}, {self.q}, method="whittle")'
+            yield Fault(Status.FAILED, too_long, f"{cause}. {cure}", span)
+
+    def _design(self, exog: Any, /) -> tuple[Any, int]:
+        return exog.__array_namespace__().concatenate([exog[:, :, :1] * 0 + 1, exog], axis=2), 1
+
+    def _units(self, y: Array, exog: Array | None, /) -> Units:
+        loc = observed_mean(y)
+        return Units(loc, spread_or_size(y - loc, y), regressor_scale(exog, y))
+
+    def _rescale(self, params: ARFIMAParams, units: Units, /) -> ARFIMAParams:
+        return dataclasses.replace(
+            params,
+            mean=units.loc + units.scale * params.mean,
+            sigma2=units.scale**2 * params.sigma2,
+            beta=None if params.beta is None else units.scale * params.beta / units.exog_scale,
+        )
+
+    def _problem(self, _gaps: bool | None, /) -> Problem:
+        return ProfileProblem(self)
+
+    def _starts(self, y: Array, exog: Array | None, /) -> list[ARFIMAParams]:
+        # d and a root near 1 can stand in for each other, and each choice has its own optimum.
+        shapes = [(-0.3, 0.85, 0.0)] * (self.p > 0) + [(0.4, 0.0, -0.7)] * (self.q > 0)
+        shapes += [(0.0, 0.9, -0.75), (0.1, -0.8, 0.7)] * (self.p > 0 and self.q > 0)
+        starts = [self.init(y, exog=exog)]
+        for shape in shapes:
+            d, ar, ma = jnp.array(shape, y.dtype)
+            lags = {"ar": resize(ar[None], self.p), "ma": resize(ma[None], self.q)}
+            starts.append(dataclasses.replace(starts[0], d=d, **lags))
+        return starts
+
+    def _footprint(self, gaps: bool | None, /) -> int:
+        if gaps is False:
+            return 16 if self.method == "whittle" else 6 * TERMS
+        return 2 * TERMS**2
+
+    def _fold(self, free: dict[str, Any], /) -> ARFIMAParams:
+        return bound(free, FOLDED)
+
+    def _unfold(self, params: ARFIMAParams, /) -> dict[str, Any]:
+        return unbound(params, FOLDED)
+
+    def _on_boundary(self, params: ARFIMAParams, /) -> ARFIMAParams:
+        return dataclasses.replace(
+            all_false(params),
+            d=near_bounds(params.d, -0.5, 0.5),
+            ar=near_unit_root(params.ar),
+            ma=near_unit_root(-params.ma),
+        )
+
+    def _fits_exactly(self, params: ARFIMAParams, /) -> Array:
+        return params.sigma2 <= 4 * rounding_noise(params.sigma2.dtype) ** 2
+
+    def _arma_df(self, _params: ARFIMAParams, /) -> int:
+        return self.p + self.q + 1
+
+
+def _law(params: ARFIMAParams) -> Covariances:
+    return arfima_covariances(params.d, params.ar, params.ma)
+
+
+def _level(params: ARFIMAParams, exog: Array | None, length: int) -> Array:
+    """The mean of each of `length` time points."""
+    level = jnp.full(length, params.mean)
+    return level if exog is None or params.beta is None else level + exog @ params.beta

@@ -1,0 +1,232 @@
+"""The smooth-transition autoregression."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from tsjax.data.arguments import one_of
+from tsjax.data.thresholds import check_delay
+from tsjax.models.base import all_false
+from tsjax.models.problem import Problem
+from tsjax.models.pure import pure
+from tsjax.models.threshold.layout import Rows, check_order
+from tsjax.models.threshold.regimes import AbstractRegimeModel
+from tsjax.models.threshold.units import CentredUnits, centre_and_spread
+from tsjax.models.units import rounding_noise, typical_size
+from tsjax.numerics.constraints import FOLDED, near_bounds
+from tsjax.numerics.gaussian import concentrated
+from tsjax.numerics.least_squares import least_squares
+
+
+class _Shape(NamedTuple):
+    """A kind of transition. Speeds are values of gamma for a standardised threshold variable."""
+
+    power: int
+    speed_limits: tuple[float, float]
+    start_speeds: tuple[float, ...]
+
+
+# Past these limits the likelihood is flat: the transition is a step, or too slow to tell from the
+# coefficients, which then grow without bound.
+_SHAPES = {
+    "logistic": _Shape(1, (0.5, 100.0), (1.5, 4.0, 12.0, 40.0)),
+    "exponential": _Shape(2, (0.05, 50.0), (0.25, 1.0, 4.0, 16.0)),
+}
+_THRESHOLD_LIMIT = 3.0
+_START_QUANTILES = np.linspace(0.1, 0.9, 17)
+# Free coordinates are stretched so that a unit step moves the threshold by about one deviation.
+_STRETCH = 3.0
+
+
+class STARParams(eqx.Module):
+    """The parameters of a `STAR`. Row 0 is the regime at G = 0, and row 1 that at G = 1.
+
+    `thresholds` is (1,), `intercept` (2,) and `ar` (2, highest order). `gamma`, the speed of the
+    transition, and `sigma2` are scalars. `beta` is (2, regressors), and `delay` a scalar if it is
+    searched; otherwise they are None.
+    """
+
+    thresholds: Array
+    gamma: Array
+    intercept: Array
+    ar: Array
+    sigma2: Array
+    beta: Array | None = None
+    delay: Array | None = None
+
+
+class STAR(AbstractRegimeModel):
+    """Two autoregressions, with weights 1 - G and G that move smoothly with z[t - delay].
+
+    For the threshold c, G is 1 / (1 + exp(-gamma (z - c))) if `transition` is "logistic", and
+    1 - exp(-gamma (z - c)**2) if it is "exponential". The other arguments are as for `TAR`.
+    """
+
+    order: int | tuple[int, ...] = eqx.field(static=True)
+    delay: int | tuple[int, ...] = eqx.field(static=True)
+    transition: str = eqx.field(static=True)
+    outside: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        order: int | Sequence[int],
+        delay: int | Iterable[int] = 1,
+        *,
+        transition: str = "logistic",
+        outside: bool = False,
+    ) -> None:
+        self.transition = one_of(transition, "transition", _SHAPES)
+        self.outside = one_of(outside, "outside", (False, True))
+        self.order = check_order(order, self.regimes)
+        self.delay = check_delay(delay, self.outside)
+
+    @property
+    def regimes(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
+        """The number of regimes."""
+        return 2
+
+    @pure
+    def init(self, y: Array, *, exog: Array | None = None) -> STARParams:
+        """The least-squares fit at the best threshold, speed and delay of a grid."""
+        starts = self._grid_fits(y, exog)
+        return jax.tree.map(lambda leaf: leaf[jnp.argmin(starts.sigma2)], starts)
+
+    def constrain(self, free: dict[str, Any]) -> STARParams:
+        """Parameters with a positive speed and variance."""
+        fields = self._bound_regimes(free, whole_delay=False)
+        return STARParams(free["thresholds"], jnp.exp(free["gamma"]), **fields)
+
+    def unconstrain(self, params: STARParams) -> dict[str, Any]:
+        """The inverse of `constrain`."""
+        transition = {"thresholds": params.thresholds, "gamma": jnp.log(params.gamma)}
+        return transition | self._free_regimes(params)
+
+    def _shares(self, params: STARParams, z: Array, /) -> Array:
+        return self._transition(params.thresholds[0], params.gamma, z)
+
+    def _transition(self, threshold: Array, gamma: Array, z: Array) -> Array:
+        if self.transition == "logistic":
+            upper = jax.nn.sigmoid(gamma * (z - threshold))
+        else:
+            upper = -jnp.expm1(-gamma * (z - threshold) ** 2)
+        return jnp.stack([1 - upper, upper], axis=1)
+
+    def _regress(self, rows: Rows, threshold: Array, gamma: Array, index: Any) -> STARParams:
+        """The best parameters for a given transition and candidate delay."""
+        layout, dtype = self._layout, rows.y.dtype
+        shares = self._transition(threshold, gamma, rows.z[:, index])
+        design = jnp.where(
+            layout.columns(rows.x.shape[1])[None], shares[:, :, None] * rows.x[:, None], 0
+        )
+        fit = least_squares(
+            design.reshape(len(design), -1), jnp.where(rows.counted, rows.y, jnp.nan)
+        )
+        size = lax.stop_gradient(typical_size(jnp.where(rows.counted, rows.y, jnp.nan)))
+        sigma2 = jnp.maximum(
+            fit.rss / jnp.maximum(fit.nobs, 1), (rounding_noise(dtype) * size) ** 2
+        )
+        fields = layout.unstack(fit.coef.reshape(2, -1)) | {"delay": layout.delay_at(index, dtype)}
+        return STARParams(thresholds=threshold[None], gamma=gamma, sigma2=sigma2, **fields)
+
+    def _grid_fits(self, y: Array, exog: Array | None) -> STARParams:
+        """The best point of the grid at each starting speed, along a first axis."""
+        rows, shape = self._layout.rows(y, exog), _SHAPES[self.transition]
+        z = lax.stop_gradient(jnp.where(rows.counted, rows.z[:, 0], jnp.nan))
+        centre, spread = centre_and_spread(z)
+        places = jnp.nanquantile(z, jnp.array(_START_QUANTILES, y.dtype))
+        reach = 0.9 * _THRESHOLD_LIMIT * spread
+        places = jnp.clip(places, centre - reach, centre + reach)
+        speeds = jnp.array(shape.start_speeds, y.dtype) / spread**shape.power
+        sizes = (len(speeds), len(places), len(self._layout.delays))
+        fits = lax.map(
+            lambda at: self._regress(rows, places[at[1]], speeds[at[0]], at[2]),
+            jnp.asarray(np.indices(sizes).reshape(3, -1).T),
+        )
+        best = jnp.argmin(fits.sigma2.reshape(len(speeds), -1), axis=1)
+        best = best + math.prod(sizes[1:]) * jnp.arange(len(speeds))
+        return jax.tree.map(lambda leaf: leaf[best], fits)
+
+    def _fewest_rows(self, widths: list[int], /) -> int:
+        return sum(widths) + 4
+
+    def _rescale(self, params: STARParams, units: CentredUnits, /) -> STARParams:
+        scale = units.of_threshold(self.outside)[1] ** _SHAPES[self.transition].power
+        return dataclasses.replace(super()._rescale(params, units), gamma=params.gamma / scale)
+
+    def _problem(self, _gaps: bool | None, /) -> Problem:
+        return _TransitionProblem(self)
+
+    def _starts(self, y: Array, exog: Array | None, /) -> list[STARParams]:
+        starts = self._grid_fits(y, exog)
+        return [jax.tree.map(lambda leaf, i=i: leaf[i], starts) for i in range(len(starts.gamma))]
+
+    def _limits(self, dtype: Any) -> tuple[Array, Array]:
+        """The lower and upper limits of a fit's (threshold, log gamma), in standard units."""
+        slowest, fastest = map(math.log, _SHAPES[self.transition].speed_limits)
+        low, high = [-_THRESHOLD_LIMIT, slowest], [_THRESHOLD_LIMIT, fastest]
+        return jnp.array(low, dtype), jnp.array(high, dtype)
+
+    def _fold_transition(self, free: Array) -> tuple[Array, Array]:
+        threshold, log_gamma = FOLDED.to_interval(free / _STRETCH, *self._limits(free.dtype))
+        return threshold, jnp.exp(log_gamma)
+
+    def _unfold_transition(self, params: STARParams) -> Array:
+        # Clipped, since a value that the user holds fixed is valid past the limits too.
+        values = jnp.append(params.thresholds, jnp.log(params.gamma))
+        limits = self._limits(values.dtype)
+        free = _STRETCH * FOLDED.from_interval(jnp.clip(values, *limits), *limits)
+        return jnp.where(jnp.isfinite(values), free, jnp.nan)
+
+    def _fold(self, free: dict[str, Any], /) -> STARParams:
+        threshold, gamma = self._fold_transition(jnp.append(free["thresholds"], free["gamma"]))
+        return STARParams(threshold[None], gamma, **self._bound_regimes(free, whole_delay=True))
+
+    def _unfold(self, params: STARParams, /) -> dict[str, Any]:
+        free = self._unfold_transition(params)
+        return {"thresholds": free[:1], "gamma": free[1]} | self._free_regimes(params)
+
+    def _on_boundary(self, params: STARParams, /) -> STARParams:
+        values = jnp.append(params.thresholds, jnp.log(params.gamma))
+        flags = near_bounds(values, *self._limits(values.dtype))
+        return dataclasses.replace(all_false(params), thresholds=flags[:1], gamma=flags[1])
+
+    def _step_params(self, params: STARParams, /) -> STARParams:
+        delay = None if params.delay is None else jnp.array(True)
+        return dataclasses.replace(all_false(params), delay=delay)
+
+
+class _TransitionProblem(Problem):
+    """A search over the transition alone: given that, the rest is least squares.
+
+    A point is the folded threshold and speed, then the delay if that is searched.
+    """
+
+    model: STAR = eqx.field(static=True)
+
+    def prepare(self, y: Array, exog: Array | None) -> tuple[Rows, Array]:
+        starts = self.model._grid_fits(y, exog)
+        points = jax.vmap(self.model._unfold_transition)(starts)
+        if starts.delay is not None:
+            points = jnp.column_stack([points, starts.delay])
+        return self.model._layout.rows(y, exog), points
+
+    def params(self, point: Array, data: Rows) -> STARParams:
+        index = self.model._layout.delay_index(point[2] if len(point) > 2 else None)
+        return self.model._regress(data, *self.model._fold_transition(point[:2]), index)
+
+    def objective(self, point: Array, data: Rows) -> Array:
+        return self.evaluate(point, data)[0]
+
+    def evaluate(self, point: Array, data: Rows) -> tuple[Array, STARParams]:
+        params = self.params(point, data)
+        return concentrated(params.sigma2, jnp.zeros_like(params.sigma2)), params
+
+    def finish(self, _point: Array, aux: STARParams, _data: Rows) -> STARParams:
+        return aux
