@@ -24,8 +24,9 @@ from tsjax.numerics.gaps import observed_mean
 
 Free = dict[str, Array]
 
-# Sums of alpha and of beta to search from. Weak ARCH effects give several local optima.
-STARTS = ((0.08, 0.87), (0.1, 0.3), (0.015, 0.98))
+# Sums of alpha and of beta to search from. Weak ARCH effects give up to three local optima:
+# lasting clusters, short ones, and a slow drift from the presample variance.
+_STARTS = ((0.08, 0.87), (0.3, 0.05), (0.003, 0.995))
 _STEP_SIZES = {"omega": 3.0, "parts": 2.0, "nu": 2.5, "delta": 5.0, "variance_coefs": 3.0}
 
 
@@ -64,6 +65,10 @@ class Estimable(Specification):
         """The factor and the shift of the variance intercept when `y` is multiplied by `scale`."""
         return scale**2, 0.0
 
+    def _news_variance(self, params: GARCHParams) -> Array:
+        """Roughly, the variance of the shocks to the logarithm of the variance."""
+        return 2 * (self._parts(params).sum() - params.beta.sum()) ** 2
+
     def _shock(self, params: GARCHParams) -> Innovation:
         return innovation(self.dist, params.nu, params.skew)
 
@@ -80,7 +85,7 @@ class Estimable(Specification):
         sizes = None
         if exog is not None and self.variance_exog:
             sizes = typical_size(self._variance_regressors(exog, y))
-        pairs = STARTS if self.q else ((0.3, 0.0),)
+        pairs = _STARTS if self.q else ((0.3, 0.0),)
         return [self._start(shared, variance, sizes, alpha, beta) for alpha, beta in pairs]
 
     def _start(

@@ -16,6 +16,8 @@ from tsjax.models.garch.estimation import Estimable
 from tsjax.models.garch.filtering import State, look_ahead, run
 from tsjax.models.garch.outlook import PATHS, Outlook, long_run_variance
 from tsjax.models.garch.params import GARCHParams
+from tsjax.models.garch.problem import VolatilityProblem
+from tsjax.models.problem import Problem
 from tsjax.models.pure import Method, on_fit, pure
 from tsjax.models.results import Filtered, Forecast
 
@@ -45,6 +47,9 @@ def _of_params(method: Method) -> Method:
 
 class AbstractGARCH(Estimable):
     """y = mean equation + e, with e = sigma z and sigma following a variance equation."""
+
+    def _problem(self, _gaps: bool | None, /) -> Problem:
+        return VolatilityProblem(self)
 
     @pure
     def loglik_terms(self, params: GARCHParams, y: Array, *, exog: Array | None = None) -> Array:

@@ -10,13 +10,25 @@ from tsjax.models.garch.estimation import Free
 from tsjax.models.garch.innovations import Innovation
 from tsjax.models.garch.model import AbstractGARCH
 from tsjax.models.garch.params import GARCHParams
-from tsjax.models.garch.recursions import Logarithmic, Power, Quadratic, power_moment
+from tsjax.models.garch.problem import FirstOrderProblem
+from tsjax.models.problem import Problem
+from tsjax.models.garch.recursions import NORMAL_MEAN_SIZE, Logarithmic, Power, Quadratic, power_moment
 from tsjax.numerics.constraints import Squash, near_bounds
 
 Weights = tuple[dict[str, Array], Array]
 
 
-class GARCH(AbstractGARCH):
+class _QuadraticGARCH(AbstractGARCH):
+    """A model that is linear in the squared residuals."""
+
+    def _problem(self, gaps: bool | None, /) -> Problem:
+        simple = (self.p, self.q) == (1, 1) and isinstance(self.mean, str)
+        if simple and gaps is False and self.dist in ("normal", "t"):
+            return FirstOrderProblem(self)
+        return super()._problem(gaps)
+
+
+class GARCH(_QuadraticGARCH):
     """sigma[t]**2 = omega + sum(alpha[i] e[t-i]**2) + sum(beta[j] sigma[t-j]**2).
 
     Args:
@@ -46,7 +58,7 @@ class GARCH(AbstractGARCH):
         return {"alpha": parts[: self.p]}
 
 
-class GJRGARCH(AbstractGARCH):
+class GJRGARCH(_QuadraticGARCH):
     """GARCH in which a negative e[t-i] has the weight alpha[i] + gamma[i].
 
     Glosten, Jagannathan and Runkle (1993). The arguments are those of `GARCH`.
@@ -119,6 +131,9 @@ class EGARCH(AbstractGARCH):
 
     def _weights_at_bounds(self, _params: GARCHParams, _parts: Array) -> dict[str, Array]:
         return {}
+
+    def _news_variance(self, params: GARCHParams) -> Array:
+        return (1 - NORMAL_MEAN_SIZE**2) * params.alpha.sum() ** 2 + _given(params.gamma).sum() ** 2
 
     def _level_units(self, params: GARCHParams, scale: Array) -> tuple[float, Array]:
         return 1.0, 2 * jnp.log(scale) * (1 - params.beta.sum())

@@ -1,0 +1,73 @@
+"""The fit of a volatility model: when to stop searching, and a fast path for the usual case."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from tsjax.models.garch.filtering import backcast
+from tsjax.models.garch.kernel import Inputs, objective
+from tsjax.models.garch.student import log_angle_constant
+from tsjax.models.problem import Prepared, Problem
+from tsjax.numerics.constraints import BOUNDARY_MARGIN
+from tsjax.numerics.gaps import observed_mean, shift, start_index
+from tsjax.numerics.gaussian import LOG_2PI
+
+if TYPE_CHECKING:
+    from tsjax.models.garch.estimation import Estimable
+
+
+class VolatilityProblem(Problem):
+    """Maximum likelihood, with further starts only where the first estimate is in doubt."""
+
+    model: "Estimable" = eqx.field(static=True)
+
+    def settled(self, point: Array, attempt: Array, data: Prepared) -> Array:
+        if max(self.model.p, self.model.q) > 1:
+            return jnp.array(False)
+        params = self.params(point, data)
+        persistence = self.model._parts(params).sum()
+        # About what the model gains in log-likelihood over a constant variance. In simulations,
+        # a better optimum was rare where this is large.
+        spread = self.model._news_variance(params) / (1 - persistence**2 + 10 / data.nobs)
+        gain = data.nobs * spread / 4
+        typical = (gain > 15) & (persistence > 0.85) & (persistence < 1 - BOUNDARY_MARGIN)
+        return jnp.where(attempt == 0, typical, gain > 8)
+
+
+class Moments(NamedTuple):
+    """What the presample variance is made of: it is `spread` + (`center` - mean) ** 2."""
+
+    center: Array
+    spread: Array
+
+
+class FirstOrderProblem(VolatilityProblem):
+    """GARCH(1, 1) or GJR(1, 1), normal or t, for a complete series with a constant or zero mean."""
+
+    def prepare(self, y: Array, exog: Array | None) -> tuple[Prepared, Array]:
+        data, points = super().prepare(y, exog)
+        if exog is not None:
+            return data, points
+        center = observed_mean(y) if self.model.mean == "constant" else jnp.zeros((), y.dtype)
+        if self.model.presample == "backcast":
+            spread = backcast(y - center)
+        else:
+            spread = observed_mean((y - center) ** 2)
+        values = jnp.nan_to_num(shift(y, -start_index(y), 0.0))
+        return data._replace(y=(values, Moments(center, spread))), points
+
+    def objective(self, point: Array, data: Any) -> Array:
+        if data.exog is not None:
+            return super().objective(point, data)
+        params, (values, moments) = self.params(point, data), data.y
+        presample, nu = moments.spread, params.nu
+        if params.mean is not None and self.model.presample == "mean_square":
+            presample += (moments.center - params.mean) ** 2
+        alpha, beta = params.alpha[0], params.beta[0]
+        gamma = None if params.gamma is None else params.gamma[0]
+        first = params.omega + (alpha + beta + (0 if gamma is None else gamma / 2)) * presample
+        inputs = Inputs(first, params.mean, params.omega, alpha, gamma, beta, nu)
+        constant = LOG_2PI / 2 if nu is None else jnp.log(nu - 2) / 2 - log_angle_constant(nu)
+        return constant + objective(inputs, (values, data.nobs))[0]
