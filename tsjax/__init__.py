@@ -12,6 +12,7 @@ from tsjax.models.garch import APARCH, DCC, EGARCH, GARCH, GJRGARCH, DCCParams, 
 from tsjax.models.results import Filtered, Forecast
 from tsjax.models.status import Status
 from tsjax.models.threshold import STAR, TAR, STARParams, TARParams
+from tsjax.models.var import VAR, VECM, Identification, VARParams, VECMParams
 
 __all__ = [
     "APARCH",
@@ -23,6 +24,8 @@ __all__ = [
     "GJRGARCH",
     "STAR",
     "TAR",
+    "VAR",
+    "VECM",
     "ARFIMAParams",
     "ARIMAParams",
     "DCCParams",
@@ -31,10 +34,13 @@ __all__ = [
     "FitWarning",
     "Forecast",
     "GARCHParams",
+    "Identification",
     "Model",
     "STARParams",
     "Status",
     "TARParams",
+    "VARParams",
+    "VECMParams",
     "bfgs",
     "datasets",
     "fit",

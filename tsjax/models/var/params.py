@@ -1,0 +1,120 @@
+"""The parameters of a system. A row of every matrix belongs to one equation."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tsjax.models.units import Units
+from tsjax.numerics.systems import Layout
+
+
+class VARParams(eqx.Module):
+    """y[t] = intercept + trend (t, t², ...) + seasonal s[t] + exog x[t] + Σ coefs[l] y[t-1-l] + u.
+
+    `coefs` is (lags, k, k), `intercept` (k,), `trend` (k, degree), `seasonal` (k, period - 1) and
+    `exog` (k, m). `cov` (k, k) is the covariance of u.
+    """
+
+    coefs: Array
+    intercept: Array | None = None
+    cov: Array = eqx.field(kw_only=True)
+    trend: Array | None = None
+    seasonal: Array | None = None
+    exog: Array | None = None
+
+
+class VECMParams(eqx.Module):
+    """Δy[t] = alpha (beta' y[t-1] + coint_intercept + coint_trend (t-1)) + Σ gamma[l] Δy[t-1-l] + ...
+
+    `alpha` and `beta` are (k, rank), and the first rows of `beta` are the identity. `gamma` is
+    (diff_lags, k, k), and `coint_intercept` and `coint_trend` are (rank,). The other terms and
+    `cov` are as in `VARParams`.
+    """
+
+    alpha: Array
+    beta: Array
+    gamma: Array
+    cov: Array
+    coint_intercept: Array | None = None
+    coint_trend: Array | None = None
+    intercept: Array | None = None
+    trend: Array | None = None
+    seasonal: Array | None = None
+    exog: Array | None = None
+
+
+def driver_table(params: VARParams | VECMParams, xp: Any = jnp) -> Any:
+    """The coefficients (k, d) of the drivers, in the order of `Layout`."""
+    parts = (params.cov[:, :0], params.intercept, params.trend, params.seasonal, params.exog)
+    return xp.column_stack([part for part in parts if part is not None])
+
+
+def side_by_side(matrices: Any) -> Any:
+    """Lag matrices (lags, k, k) as one (k, lags * k)."""
+    lags, k, _ = matrices.shape
+    return matrices.transpose(1, 0, 2).reshape(k, lags * k)
+
+
+def coefficient_table(params: VARParams | VECMParams, xp: Any = jnp) -> Any:
+    """The coefficients (k, width) in the order of `Layout`; for a VECM, the short-run ones."""
+    lagged = params.coefs if isinstance(params, VARParams) else params.gamma
+    return xp.hstack([driver_table(params, xp), side_by_side(lagged)])
+
+
+def relations_table(params: VECMParams, xp: Any = jnp) -> Any:
+    """Beta, with the coefficients of any restricted term as a last row."""
+    rows = (params.beta, params.coint_intercept, params.coint_trend)
+    return xp.vstack([row for row in rows if row is not None])
+
+
+def split_table(table: Array, layout: Layout) -> tuple[Array, dict[str, Any]]:
+    """The lag matrices of a table in `layout`, and the fields of its drivers by name."""
+    k = len(table)
+    first_lag = table.shape[1] - layout.lags * k
+    edges = [min(layout.powers, 1), layout.powers, layout.deterministic, first_lag]
+    constant, *blocks, lagged = jnp.split(table, edges, axis=1)
+    fields: dict[str, Any] = {"intercept": constant[:, 0] if layout.powers else None}
+    for name, block in zip(("trend", "seasonal", "exog"), blocks, strict=True):
+        fields[name] = block if block.size else None
+    return lagged.reshape(k, layout.lags, k).transpose(1, 0, 2), fields
+
+
+def rescale_drivers(params: VARParams | VECMParams, units: Units) -> dict[str, Any]:
+    """`cov` and the fields of the drivers in `units`, before any shift of the intercept."""
+    rows = units.scale[:, None]
+    per_regressor = rows if units.exog_scale is None else rows / units.exog_scale[None]
+    factors = {"intercept": units.scale, "trend": rows, "seasonal": rows, "exog": per_regressor}
+    factors["cov"] = rows * rows.T
+    fields = {name: getattr(params, name) for name in factors}
+    return {name: None if x is None else x * factors[name] for name, x in fields.items()}
+
+
+def rescale_lags(matrices: Array, units: Units) -> Array:
+    """Lag matrices (lags, k, k) in `units`."""
+    return matrices * units.scale[None, :, None] / units.scale[None, None]
+
+
+def to_covariance(free: Array) -> Array:
+    """A covariance from its k (k + 1) / 2 free numbers, which do not depend on its units but for
+    the first k: the log diagonal of its Cholesky factor, then each row's ratios to the diagonal.
+    """
+    k = covariance_size(free)
+    unit = jnp.eye(k, dtype=free.dtype).at[np.tril_indices(k, -1)].set(free[k:])
+    root = jnp.exp(free[:k])[:, None] * unit
+    return root @ root.T
+
+
+def from_covariance(cov: Array) -> Array:
+    """The inverse of `to_covariance`."""
+    root = jnp.linalg.cholesky(cov)
+    diagonal = jnp.diagonal(root)
+    return jnp.append(jnp.log(diagonal), (root / diagonal[:, None])[np.tril_indices(len(cov), -1)])
+
+
+def covariance_size(free: Array) -> int:
+    """k, from the free numbers of a covariance."""
+    return math.isqrt(2 * len(free))

@@ -1,0 +1,77 @@
+"""The search for a system's estimates where gaps or restrictions leave no closed form."""
+
+from typing import TYPE_CHECKING, Any, cast
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+from jax.scipy.linalg import solve_triangular
+
+from tsjax.models.problem import Prepared, Problem
+from tsjax.models.var.params import coefficient_table
+from tsjax.numerics.gaps import branch_on_gaps, split_missing
+from tsjax.numerics.systems import Layout, has_lags, time_index
+
+if TYPE_CHECKING:
+    from tsjax.models.var.system import AbstractSystem
+
+
+class WhitenedProblem(Problem):
+    """Maximum likelihood in coordinates whose information is the identity at the start.
+
+    The lags of a persistent system are so nearly collinear that plain coordinates would take
+    hundreds of steps.
+    """
+
+    def prepare(self, y: Array, exog: Array | None) -> tuple[Prepared, Array]:
+        model = cast("AbstractSystem", self.model)
+        start = model.init(y, exog=exog)
+        root = jnp.linalg.qr(information_factor(model, start, y, exog), mode="r")
+        axes = solve_triangular(root, jnp.eye(len(root), dtype=y.dtype))
+        nobs = jnp.maximum(model._nobs(y), 1).astype(y.dtype)
+        return Prepared(y, exog, nobs, model.unconstrain(start), axes), jnp.zeros_like(axes[:1])
+
+    def free(self, point: Array, data: Any) -> Any:
+        origin, unravel = ravel_pytree(data.start)
+        return unravel(origin + data.scale @ point)
+
+
+def information_factor(model: "AbstractSystem", params: Any, y: Array, exog: Array | None) -> Array:
+    """A matrix J such that J'J is the information per observation in the free parameters."""
+    layout = model._layout
+    y = bridge_if_sparse(y, layout, exog)
+    columns = layout.regressors(y, layout.drivers(time_index(y), exog))
+    used = ~jnp.isnan(jnp.hstack([columns, y])).any(1, keepdims=True)
+    design = jnp.where(used, columns, 0) / jnp.sqrt(used.sum().astype(y.dtype))
+    design = jnp.linalg.qr(design, mode="r") if design.size else design
+    whiten = jnp.linalg.inv(jnp.linalg.cholesky(params.cov))
+    origin, unravel = ravel_pytree(model.unconstrain(params))
+
+    def moments(point: Array) -> Array:
+        levels = model._levels(model.constrain(unravel(point)))
+        means = whiten @ coefficient_table(levels) @ design.T
+        return jnp.append(means, whiten @ levels.cov @ whiten.T * 0.5**0.5)
+
+    return jax.jacfwd(moments)(origin)
+
+
+def bridge_if_sparse(y: Array, layout: Layout, exog: Array | None) -> Array:
+    """`y`, with straight lines across its gaps if they leave too few rows for a good start."""
+
+    def bridged() -> Array:
+        rows = (has_lags(y, layout.lags + 1)).sum()
+        needed = layout.rows_needed(y.shape[1], 0 if exog is None else exog.shape[1])
+        return jnp.where(rows >= 3 * needed, y, _interpolate(y))
+
+    return branch_on_gaps(y, bridged, lambda: y)
+
+
+def _interpolate(y: Array) -> Array:
+    values, seen = split_missing(y)
+    row = jnp.arange(len(y))[:, None]
+    before = lax.cummax(jnp.where(seen, row, -1))
+    after = lax.cummin(jnp.where(seen, row, len(y)), reverse=True)
+    left, right = (jnp.take_along_axis(values, at, 0, mode="clip") for at in (before, after))
+    share = ((row - before) / jnp.maximum(after - before, 1)).astype(y.dtype)
+    return jnp.where((before >= 0) & (after < len(y)), left + share * (right - left), jnp.nan)

@@ -1,0 +1,144 @@
+"""The vector autoregression."""
+
+from numbers import Real
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tsjax.data.arguments import positive_int
+from tsjax.models.pure import on_fit, pure
+from tsjax.models.units import Units
+from tsjax.models.var import params as fields
+from tsjax.models.var.params import VARParams
+from tsjax.models.var.recursions import dies_out, propagate
+from tsjax.models.var.responses import AbstractResponses
+from tsjax.models.var.subset import eliminate, read_mask, restricted_estimate
+from tsjax.numerics.least_squares import least_squares
+from tsjax.numerics.systems import Layout, time_index, trend_powers
+
+_BURN_IN = 500
+
+
+class VAR(AbstractResponses):
+    """A vector autoregression of `lags` lags, for `y` (T, k). See `VARParams` for its equation.
+
+    `trend` is "n", "c", "ct", "ctt" and so on, and time is 1 at the first observation. `period`
+    adds centred seasonal dummies. `mask` is False where a coefficient is held at zero: it is
+    (lags, k, k), or (k, columns) in the order of `fit.equations()` to cover the other terms too.
+    Stability is not imposed.
+    """
+
+    lags: int = eqx.field(static=True)
+    trend: str = eqx.field(static=True)
+    period: int = eqx.field(static=True)
+    mask: tuple[Any, ...] | None = eqx.field(static=True)
+
+    def __init__(self, lags: int, trend: str = "c", *, period: int = 1, mask: Any = None) -> None:
+        trend_powers(trend)
+        self.lags = positive_int(lags, "lags", 0)
+        self.trend = trend
+        self.period = positive_int(period, "period")
+        self.mask = read_mask(mask, self.lags)
+
+    def constrain(self, free: dict[str, Array]) -> VARParams:
+        """Parameters from the free coefficients, as a vector, and the covariance's free numbers."""
+        k, values = fields.covariance_size(free["cov"]), free["coefs"]
+        zeros = 0 if self.mask is None else int((~np.array(self.mask)).sum())
+        kept = self._free(k, (len(values) + zeros) // k)
+        if zeros:
+            values = jnp.zeros(kept.size, values.dtype).at[np.flatnonzero(kept)].set(values)
+        return self._from_table(values.reshape(kept.shape), fields.to_covariance(free["cov"]))
+
+    def unconstrain(self, params: VARParams) -> dict[str, Array]:
+        """The inverse of `constrain`."""
+        table = fields.coefficient_table(params)
+        values = table.ravel() if self.mask is None else table[np.nonzero(self._free(*table.shape))]
+        return {"coefs": values, "cov": fields.from_covariance(params.cov)}
+
+    @on_fit
+    @pure
+    def is_stable(self, params: VARParams) -> Array:
+        """Whether every one of the `companion_roots` lies inside the unit circle."""
+        return (jnp.abs(self.companion_roots(params)) < 1).all()
+
+    @on_fit
+    @pure
+    def prune(
+        self, y: Array, *, threshold: float = 2.0, lags_only: bool = True, exog: Array | None = None
+    ) -> Array:
+        """A `mask` (k, columns) of the coefficients that survive when each equation, by least
+        squares, drops its smallest t ratio until none is below `threshold`.
+
+        Deterministic terms and regressors stay unless `lags_only` is False.
+        """
+        if isinstance(threshold, Real) and not float(threshold) > 0:
+            raise ValueError(f"threshold is a positive t ratio, such as 2, not {threshold!r}.")
+        drivers = self._layout.drivers(time_index(y), exog)
+        x = self._layout.regressors(y, drivers)
+        free = self._free(y.shape[1], x.shape[1])
+        return eliminate(x, y, free, drivers.shape[1] if lags_only else 0, threshold)
+
+    @property
+    def _layout(self) -> Layout:
+        return Layout(self.lags, trend_powers(self.trend), self.period)
+
+    def _free(self, k: int, width: int) -> np.ndarray:
+        """Which entries of the coefficient table are estimated."""
+        if self.mask is None:
+            return np.ones((k, width), bool)
+        mask = np.array(self.mask, bool)
+        if mask.shape == (self.lags, k, k):
+            return np.hstack([np.ones((k, width - self.lags * k), bool), fields.side_by_side(mask)])
+        if mask.shape != (k, width):
+            raise ValueError(
+                f"For {k} variables and these regressors, mask must have shape "
+                f"{self.lags, k, k} or {k, width}, not {mask.shape}."
+            )
+        return mask
+
+    def _check_size(self, k: int, n_exog: int) -> None:
+        self._free(positive_int(k, "The number of columns of y"), self._layout.width(k, n_exog))
+
+    def _from_table(self, table: Array, cov: Array) -> VARParams:
+        coefs, drivers = fields.split_table(table, self._layout)
+        return VARParams(coefs, cov=cov, **drivers)
+
+    def _levels(self, params: VARParams) -> VARParams:
+        return params
+
+    def _estimate(self, y: Array, drivers: Array) -> VARParams:
+        fit = least_squares(self._layout.regressors(y, drivers), y)
+        return self._from_table(*restricted_estimate(fit, self._free(*fit.coef.T.shape)))
+
+    def _multiplier(self, params: VARParams) -> tuple[Array, int]:
+        identity = jnp.eye(len(params.cov), dtype=params.cov.dtype)
+        return jnp.linalg.inv(identity - params.coefs.sum(0)), 0
+
+    def _presample(self, params: VARParams, drift: Array, key: Array) -> Array:
+        stable, rows = dies_out(params.coefs), max(self.lags, 1)
+        steady = eqx.tree_at(lambda p: p.coefs, params, jnp.where(stable, params.coefs, 0))
+        shocks = jax.random.normal(key, (_BURN_IN + rows, len(drift)), drift.dtype)
+        errors = shocks @ jnp.linalg.cholesky(params.cov).T
+        path = propagate(steady.coefs, jnp.zeros(rows * len(drift), drift.dtype), errors)
+        path = path[::-1][:rows] + (self._multiplier(steady)[0] @ drift)[None]
+        return jnp.where(stable, path.ravel(), 0)
+
+    def _absorbs_shifts(self) -> bool:
+        masks_intercept = np.ndim(self.mask or ()) == 2 and not np.array(self.mask)[:, :1].all()
+        return self.trend != "n" and not masks_intercept
+
+    def _rescale(self, params: VARParams, units: Units, /) -> VARParams:
+        coefs, rest = (
+            fields.rescale_lags(params.coefs, units),
+            fields.rescale_drivers(params, units),
+        )
+        if params.intercept is not None:
+            rest["intercept"] += units.loc - coefs.sum(0) @ units.loc
+        return VARParams(coefs, **rest)
+
+    def _init_is_optimal(self, gaps: bool | None, /) -> bool:
+        return gaps is False and self.mask is None
