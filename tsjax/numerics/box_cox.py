@@ -1,11 +1,17 @@
 """The Box-Cox transform of positive values. NaN passes through, and gradients stay finite."""
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
+
+from tsjax.numerics.gaps import observed_mean, split_missing
+from tsjax.numerics.least_squares import lag_matrix, least_squares
 
 # Below this size of argument, series replace the closed forms, which are 0 / 0 at lambda = 0.
 _SMALL = 1e-3
+_GRID_POINTS = 17
+_REFINEMENTS = 8
 
 
 def box_cox(y: Array, lam: ArrayLike) -> Array:
@@ -20,10 +26,10 @@ def box_cox(y: Array, lam: ArrayLike) -> Array:
 
 def inverse_box_cox(z: Array, lam: ArrayLike) -> Array:
     """The inverse of `box_cox`. Past the transform's range it is the limit: 0, or infinity."""
-    seen = ~jnp.isnan(z)
+    seen = ~jnp.isnan(z) & ~jnp.isnan(lam)
     z = jnp.where(seen, z, 0)
     x = lam * z
-    inside = x > -1
+    inside = (x > -1) & jnp.isfinite(x)
     near = jnp.where(abs(x) < _SMALL, x, 0)
     far = jnp.where((abs(x) < _SMALL) | ~inside, 1, x)
     series = 1 - near * (1 / 2 - near * (1 / 3 - near * (1 / 4 - near / 5)))
@@ -44,3 +50,43 @@ def back_transformed_mean(mean: Array, variance: ArrayLike, lam: ArrayLike) -> A
 def log_jacobian(y: Array, lam: ArrayLike) -> Array:
     """log(dz / dy) at each value; 0 where `y` is missing."""
     return (jnp.asarray(lam) - 1) * jnp.log(jnp.where(y > 0, y, 1))
+
+
+def profile_lambda(y: Array, design: Array, lags: int, bounds: tuple[float, float]) -> Array:
+    """The lambda within `bounds` that maximises the likelihood of a normal regression.
+
+    The transform of `y` (T,) is regressed on `design` (T, k), which must span a constant, and on
+    `lags` of its own lags. The result is differentiable, and NaN without spare observations.
+    """
+    rows = ~jnp.isnan(lag_matrix(y, lags)).any(1)
+    fixed = least_squares(design, jnp.where(rows, y, jnp.nan))
+    # Relative to the geometric mean of the rows in use, the Jacobian is 1 for every lambda.
+    log = log_jacobian(y, 2.0)
+    relative = split_missing(y)[0] / jnp.exp(observed_mean(jnp.where(fixed.used, log, jnp.nan)))
+
+    def loss(lam: Array) -> Array:
+        columns = jnp.where(
+            fixed.used[:, None], lag_matrix(box_cox(relative, lam), range(lags + 1)), 0
+        )
+        columns = columns - fixed.basis @ (fixed.basis.T @ columns)
+        return least_squares(columns[:, 1:], columns[:, 0]).rss
+
+    def newton(lam: Array) -> tuple[Array, Array]:
+        one = jnp.ones_like(lam)
+        return jax.jvp(lambda lam: jax.jvp(loss, (lam,), (one,))[1], (lam,), (one,))
+
+    def refine(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, ...], None]:
+        lam, low, high = jax.tree.map(lax.stop_gradient, state)
+        slope, curvature = newton(lam)
+        low, high = jnp.where(slope < 0, lam, low), jnp.where(slope > 0, lam, high)
+        step = lam - slope / jnp.where(curvature > 0, curvature, 1)
+        slack = 16 * jnp.finfo(y.dtype).eps
+        inside = (curvature > 0) & (step >= low - slack) & (step <= high + slack)
+        return (jnp.where(inside, step, (low + high) / 2), low, high), None
+
+    grid = jnp.linspace(*bounds, _GRID_POINTS, dtype=y.dtype)
+    best = jnp.nanargmin(lax.stop_gradient(lax.map(loss, grid)))
+    start = tuple(grid[jnp.clip(best + side, 0, _GRID_POINTS - 1)] for side in (0, -1, 1))
+    # Only the last Newton step is differentiated, which gives the implicit derivative.
+    lam = lax.scan(refine, start, length=_REFINEMENTS)[0][0]
+    return jnp.where(fixed.df_resid > lags + 1, lam, jnp.nan)

@@ -37,6 +37,7 @@ def compute(
     ndim: int = 1,
     exog: Any = None,
     per_series: Mapping[str, Any] | None = None,
+    numbers: Mapping[str, Any] | None = None,
     footprint: int = 8,
     **options: Any,
 ) -> Any:
@@ -59,21 +60,26 @@ def compute(
         ndim: 2 if a series is a system (T, k).
         exog: Regressors; unless None, `core` gets them as `exog=`, (T, m).
         per_series: Keywords of `core` that are a scalar, or in a panel have a leading axis N.
+        numbers: The same, for keywords that must be one number for each series.
         footprint: Roughly how many floats `core` holds for each value, which sizes the chunks.
         options: Keywords of `core`. Arrays are traced, and all else must be hashable.
     """
+    per_series = {**(per_series or {}), **(numbers or {})}
     traced = is_traced([_arrays_of(one) for one in data], exog, per_series, options)
     panels = [read(one, None if i else exog, ndim, traced=traced) for i, one in enumerate(data)]
     count, single = max(map(len, panels)), all(panel.single for panel in panels)
     _check_paired(name, panels, count)
-    own = {key: _with_rows(key, x, count, single) for key, x in (per_series or {}).items()}
+    for key, value in (numbers or {}).items():
+        if single and np.ndim(value):
+            raise ValueError(f"{key} must be one number for one series, not {np.shape(value)}.")
+    own = {key: _with_rows(key, x, count, single) for key, x in per_series.items()}
     job = _Job(core, name, panels, single, own, options, needs, requires)
     if traced:
         results = job.run_traced()
     else:
         results, faults = job.run_on_host(gives, footprint)
         if undefined is not None:
-            first = jax.tree.leaves(results)[0]
+            first = next(leaf for leaf in jax.tree.leaves(results) if leaf.size)
             faults.append(Fault(np.isnan(first).reshape(count, -1).all(1), undefined))
         report(name, faults, single=single)
     return first_row(results) if single else results
