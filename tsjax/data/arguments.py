@@ -9,12 +9,27 @@ import numpy as np
 Choice = TypeVar("Choice")
 Levels = float | Iterable[float] | None
 
+MAX_PERIOD = 400
+
 
 def positive_int(value: Any, name: str, minimum: int = 1) -> int:
     """`value` as an int, if it is a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
+
+
+def check_period(period: Any, *, seasonal: bool) -> int:
+    """The length of a season, which must suit a model that is `seasonal`."""
+    period = positive_int(period, "period")
+    if seasonal and period == 1:
+        raise ValueError("A seasonal model needs its period, such as period=12 for monthly data.")
+    if seasonal and period > MAX_PERIOD:
+        raise ValueError(
+            f"period {period} is past the limit of {MAX_PERIOD}. Model so long a season with "
+            "Fourier terms, as the exog of an ARIMA."
+        )
+    return period
 
 
 def one_of(value: Choice, name: str, choices: Collection[Any]) -> Choice:

@@ -11,6 +11,13 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def concrete_value(array: Any) -> np.ndarray | None:
+    """The values of `array` if they are known now, as under `grad` but not `jit` or `vmap`."""
+    if isinstance(array, jax.core.Tracer):
+        array = array.to_concrete_value()
+    return None if array is None else np.asarray(array)
+
+
 def as_floats(values: Any, name: str = "y") -> np.ndarray:
     """`values` as a float64 array; `None`, `pd.NA` and masked entries become NaN."""
     try:

@@ -1,6 +1,7 @@
 """The interface that every model has, and the hooks through which a family tunes its fit."""
 
 import abc
+import inspect
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
@@ -8,14 +9,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
 from tsjax.data.arguments import Levels
 from tsjax.models.problem import Problem
 from tsjax.models.pure import exog_keyword
 from tsjax.models.results import Filtered, Forecast
 from tsjax.models.status import Fault
-from tsjax.models.units import Units
+from tsjax.models.units import Units, typical_size
+from tsjax.numerics.trees import flatten
 
 
 class Model(eqx.Module):
@@ -77,14 +78,31 @@ class Model(eqx.Module):
         Where the parameters are tied, as in a symmetric matrix, this is the change of volume
         within the set that they can take.
         """
-        point, unravel = ravel_pytree(free)
-        jacobian = jax.jacfwd(lambda x: ravel_pytree(self.constrain(unravel(x)))[0])(point)
+        point, unravel = flatten(free)
+        jacobian = jax.jacfwd(lambda x: flatten(self.constrain(unravel(x)))[0])(point)
         return jnp.log(jnp.abs(jnp.diagonal(jnp.linalg.qr(jacobian, mode="r")))).sum()
+
+    def __repr__(self) -> str:
+        """The call that builds the model, without the arguments that have their defaults."""
+        shown = []
+        for name, parameter in inspect.signature(type(self).__init__).parameters.items():
+            value = vars(self).get(name, parameter.default)
+            if value is not parameter.default and value != parameter.default:
+                required = parameter.default is parameter.empty and not shown
+                shown.append(repr(value) if required else f"{name}={value!r}")
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     def _lacks(self, method: str, *_arguments: Any) -> NotImplementedError:
         return NotImplementedError(f"{type(self).__name__} must define {method}() for this.")
 
     # What the data must be like.
+
+    @property
+    def _pads(self) -> bool:
+        """Whether leading NaNs are known to change nothing; a user's model is tried first."""
+        parts = jax.tree.leaves(list(vars(self).values()), is_leaf=lambda x: isinstance(x, Model))
+        built_in = type(self).__module__.startswith("tsjax.")
+        return built_in and all(part._pads for part in parts if isinstance(part, Model))
 
     def _check_takes_exog(self) -> None:
         """Raise ValueError if the model has no use for regressors."""
@@ -138,9 +156,18 @@ class Model(eqx.Module):
         """Parameters to search from; the best result is kept."""
         return [self.init(y, **exog_keyword(exog))]
 
-    def _step_sizes(self, _params: Any, _y: Array, _exog: Array | None, /) -> Array | None:
+    def _step_sizes(self, params: Any, y: Array, exog: Array | None, /) -> Array | None:
         """For each flattened free parameter, 1 / sqrt(curvature per observation); None if ~1."""
-        return None
+        if type(self)._units is not Model._units:
+            return None
+        # Nothing is known of the parameters' units, so measure them.
+        point, unravel = flatten(self._unfold(params))
+        hessian = jax.hessian(
+            lambda x: self.loglik(self._fold(unravel(x)), y, **exog_keyword(exog))
+        )
+        sizes = jnp.sqrt(self._nobs(y) / jnp.abs(jnp.diagonal(hessian(point))))
+        ceiling = jnp.maximum(jnp.maximum(jnp.abs(point), typical_size(y).max()), 1)
+        return jax.lax.stop_gradient(jnp.where(sizes > 0, jnp.minimum(sizes, ceiling), 1))
 
     def _footprint(self, _gaps: bool | None, /) -> int:
         """Roughly how many floats a gradient keeps for each time point; it limits the lanes."""
@@ -160,7 +187,7 @@ class Model(eqx.Module):
 
     def _admits(self, params: Any, /) -> Array:
         """Whether parameters that were overwritten by held values are still valid."""
-        return jnp.isfinite(ravel_pytree(self._unfold(params))[0]).all()
+        return jnp.isfinite(flatten(self._unfold(params))[0]).all()
 
     # The result.
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
 from tsjax.models.pure import exog_keyword
+from tsjax.numerics.trees import flatten
 
 if TYPE_CHECKING:
     from tsjax.models.base import Model
@@ -40,7 +40,7 @@ class Problem(eqx.Module):
         """`prepare`, for the given sequence of starting parameters."""
         free = [self.model._unfold(params) for params in starts]
         nobs = jnp.maximum(self.model._nobs(y), 1).astype(y.dtype)
-        points = jnp.stack([ravel_pytree(start)[0] for start in free])
+        points = jnp.stack([flatten(start)[0] for start in free])
         scale = self.model._step_sizes(starts[0], y, exog)
         points = points if scale is None else points / scale[None]
         return Prepared(y, exog, nobs, free[0], scale), points
@@ -52,7 +52,7 @@ class Problem(eqx.Module):
 
     def free(self, point: Array, data: Any) -> Any:
         """The free parameters at `point` (P,)."""
-        return ravel_pytree(data.start)[1](point if data.scale is None else point * data.scale)
+        return flatten(data.start)[1](point if data.scale is None else point * data.scale)
 
     def params(self, point: Array, data: Any) -> Any:
         """The model's parameters at `point`."""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tsjax.data.arguments import check_levels, positive_int
-from tsjax.data.arrays import as_floats, is_traced
+from tsjax.data.arrays import as_floats, concrete_value, is_traced
 from tsjax.numerics.gaps import has_gaps, known_gaps
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -50,20 +50,24 @@ def pure(method: Method) -> Method:
         bound = signature.bind(*args, **kwargs)
         bound.apply_defaults()
         arguments = _read(bound.arguments)
-        y, gaps = arguments.get("y"), known_gaps.value
-        if gaps is None and y is not None and not is_traced(y, arguments.get("exog")):
-            gaps = _concrete_gaps(y, arguments.get("exog"))
+        gaps = known_gaps.value
+        if gaps is None and "y" in arguments and arguments["self"]._branches_on_gaps:
+            gaps = visible_gaps(arguments["y"], arguments.get("exog"))
         with known_gaps(gaps), trusting_params():
             return compiled(arguments)
 
     return cast(Method, checked)
 
 
-def _concrete_gaps(y: Any, exog: Any) -> bool:
-    y = np.array(y)
-    if exog is not None:
-        y[np.isnan(np.asarray(exog)[: len(y)]).any(1)] = np.nan
-    return bool(has_gaps(y))
+def visible_gaps(y: Any, exog: Any, time_axis: int = 0) -> bool | None:
+    """Whether any series has a gap, or None if that cannot be known while tracing."""
+    values, regressors = concrete_value(y), None if exog is None else concrete_value(exog)
+    if values is None or (exog is not None and regressors is None):
+        return None
+    if regressors is not None:
+        values = values.copy()
+        values[np.isnan(regressors).any(-1)[..., : values.shape[time_axis]]] = np.nan
+    return bool(has_gaps(values, time_axis).any())
 
 
 def _as_array(value: Any, name: str) -> Any:
@@ -125,7 +129,7 @@ def _check_params(model: Any, arguments: dict[str, Any]) -> None:
         return  # only the data tell how many columns to expect
     columns = arguments["y"].shape[1:] if "y" in arguments else ()
     exog = arguments.get("exog")
-    expected = _expected_shapes(model, columns, 0 if exog is None else exog.shape[1])
+    expected = leaf_shapes(param_template(model, columns, 0 if exog is None else exog.shape[1]))
     found = leaf_shapes(arguments["params"])
     if found != expected:
         wrong = [
@@ -152,13 +156,13 @@ def named_leaves(tree: Any) -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=256)
-def _expected_shapes(model: Any, columns: tuple[int, ...], n_exog: int) -> dict[str, Any]:
+def param_template(model: Any, columns: tuple[int, ...], n_exog: int) -> Any:
+    """The parameters' shapes for series of shape (T, *columns) with `n_exog` regressors."""
     length = 2 * model._min_observations(columns[0] if columns else 1, n_exog) + 8
     y = jax.ShapeDtypeStruct((length, *columns), jnp.result_type(float))
     exog = jax.ShapeDtypeStruct((length, n_exog), y.dtype) if n_exog else None
     with trusting_params(), known_gaps(False):
-        params = jax.eval_shape(lambda y, exog: model.init(y, **exog_keyword(exog)), y, exog)
-    return {name: leaf.shape for name, leaf in named_leaves(params).items()}
+        return jax.eval_shape(lambda y, exog: model.init(y, **exog_keyword(exog)), y, exog)
 
 
 def exog_keyword(exog: Any) -> dict[str, Any]:

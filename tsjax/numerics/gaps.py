@@ -51,6 +51,16 @@ def shift(x: Array, by: Array | int, fill: float = jnp.nan) -> Array:
     return jnp.where(inside, x.at[source].get(mode="clip", wrap_negative_indices=False), fill)
 
 
+def fill_forward(x: Array) -> Array:
+    """`x` (T, ...) with each gap holding the last observed value; leading NaNs stay."""
+
+    def step(last: Array, row: Array) -> tuple[Array, Array]:
+        last = jnp.where(jnp.isnan(row), last, row)
+        return last, last
+
+    return lax.scan(step, x[0], x)[1]
+
+
 def has_gaps(y: Any, time_axis: int = 0) -> Any:
     """Whether anything is missing after the start, for each entry of the axes before time.
 

@@ -116,9 +116,9 @@ def _can_fuse() -> bool:
     """Whether this XLA accepts the mark, which is not a stable interface; only speed needs it."""
     loop = jax.jit(lambda x, n: lax.fori_loop(0, n, lambda _, x: x * x, x))
     try:
-        cpu = jax.sharding.SingleDeviceSharding(jax.devices("cpu")[0])
-        shapes = [jax.ShapeDtypeStruct((), kind, sharding=cpu) for kind in ("float32", "int32")]
-        jax.jit(lambda x, n: _as_one_routine(loop(x, n))).lower(*shapes).compile()
+        shapes = [jax.ShapeDtypeStruct((), kind) for kind in ("float32", "int32")]
+        with jax.default_device(jax.devices("cpu")[0]):
+            jax.jit(lambda x, n: _as_one_routine(loop(x, n))).lower(*shapes).compile()
     except RuntimeError:
         return False
     return True

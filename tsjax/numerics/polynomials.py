@@ -61,8 +61,8 @@ def step_down(ar: Array) -> tuple[Array, Array]:
         lower = (ar + last * _reflect(ar, k)) / (1 - last**2)
         return jnp.where(jnp.arange(order) < k, lower, 0), (last, ar)
 
-    if order == 0:
-        return ar, jnp.zeros((0, 0), ar.dtype)
+    if order <= 1:
+        return ar, ar.reshape(order, order)
     return lax.scan(reduce, ar, jnp.arange(order), reverse=True)[1]
 
 
@@ -71,8 +71,8 @@ def _reflect(x: Array, k: Array) -> Array:
     return lax.dynamic_slice_in_dim(jnp.pad(x[::-1], (0, len(x))), len(x) - k, len(x))
 
 
-def autoregress(ar: Array, drive: Array) -> Array:
-    """x[t] = drive[t] + ar[0] x[t-1] + ..., from zeros before the start."""
+def autoregress(ar: Array, drive: Array, before: Array | None = None) -> Array:
+    """x[t] = drive[t] + ar[0] x[t-1] + ..., after the values `before` (oldest first) or zeros."""
     if len(ar) == 0:
         return drive
 
@@ -80,7 +80,8 @@ def autoregress(ar: Array, drive: Array) -> Array:
         value = value + (ar * past).sum()
         return jnp.concatenate([value[None], past[:-1]]), value
 
-    return lax.scan(step, jnp.zeros(len(ar), jnp.result_type(ar, drive)), drive)[1]
+    past = resize(drive[:0] if before is None else before[::-1], len(ar))
+    return lax.scan(step, past.astype(jnp.result_type(ar, drive)), drive)[1]
 
 
 def psi_weights(ar: Array, ma: Array, count: int) -> Array:

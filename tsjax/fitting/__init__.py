@@ -1,0 +1,1 @@
+"""Estimation: the optimiser, the one loop, the panel pool, `Fit` and inference."""

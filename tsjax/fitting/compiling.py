@@ -1,0 +1,75 @@
+"""Compiled programs: made once, in float64, for a given device and shape of input."""
+
+import functools
+import threading
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from tsjax.models.pure import trusting_params
+from tsjax.numerics.gaps import known_gaps
+
+# Each shortens compiling on a CPU, in the releases of XLA that know it.
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+_lookup = threading.Lock()
+
+
+@dataclass
+class Compiled:
+    """A program's executable, and the seconds per series that it took when last run."""
+
+    executable: Any = None
+    seconds_per_series: float | None = None
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+def compile_program(
+    program: Any, lanes: int, gaps: bool | None, device: Any, batch: Any, shared: tuple[Any, ...]
+) -> Compiled:
+    """`program(batch, count, lanes, *shared)` for inputs of these shapes, from the cache if it can.
+
+    `program` must be hashable, and equal programs must compute the same thing.
+    """
+    with jax.enable_x64(True), jax.default_device(device):
+        shapes = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), (batch, np.int32(0), shared)
+        )
+        leaves, structure = jax.tree.flatten(shapes)
+        with _lookup:
+            compiled = _entry(program, lanes, gaps, device, structure, tuple(leaves))
+        with compiled.lock:
+            if compiled.executable is None:
+                lowered = jax.jit(traceable(program, lanes, gaps)).lower(*shapes)
+                options = _known_cpu_options() if device.platform == "cpu" else None
+                compiled.executable = lowered.compile(options)
+    return compiled
+
+
+def traceable(program: Any, lanes: int, gaps: bool | None) -> Any:
+    """`program` as a function of its arrays alone: `(batch, count, shared)`."""
+
+    def tsjax_program(batch: Any, count: Any, shared: tuple[Any, ...]) -> Any:
+        with known_gaps(gaps), trusting_params():
+            return program(batch, count, lanes, *shared)
+
+    return tsjax_program
+
+
+@functools.lru_cache(maxsize=128)
+def _entry(*_key: Any) -> Compiled:
+    return Compiled()
+
+
+@functools.cache
+def _known_cpu_options() -> dict[str, Any]:
+    probe = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), "float32"))
+    known = {}
+    for name, value in _CPU_OPTIONS.items():
+        try:
+            probe.compile({name: value})
+        except RuntimeError:
+            continue
+        known[name] = value
+    return known

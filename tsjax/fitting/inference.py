@@ -1,0 +1,106 @@
+"""The covariance of the estimates, from the exact Hessian or in the sandwich form."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from tsjax.fitting.criterion import Criterion, Standardized, standardize
+from tsjax.fitting.series import Series
+from tsjax.models.base import Model
+from tsjax.models.pure import exog_keyword
+from tsjax.numerics.trees import flatten
+
+# Tangent floats per pass; with more, the Hessian is built a few columns at a time.
+_TANGENT_BUDGET = 2**24
+
+
+def covariance(model: Model, series: Series, *, penalty: Any, sandwich: bool) -> Array:
+    """(P, P), over the flattened parameters; `series.extra` is `(params, held)`.
+
+    Held entries get 0. An entry on a boundary, in a step function, or in a direction that the data
+    do not identify has no normal approximation and gets NaN; the others are conditional on it.
+    """
+    user, held = series.extra
+    standard = standardize(model, series, held)
+    params = standard.to_standard(model, user)
+    point, unravel = flatten(params)
+    criterion = Criterion(model, penalty)
+
+    free = jnp.ones(len(point), bool) if held is None else jnp.isnan(flatten(held)[0])
+    irregular = _marks(model._on_boundary(params)) | _marks(model._step_params(params))
+    irregular = free & (irregular | model._fits_exactly(params))
+    projector = _projector(criterion, standard, params, free, irregular)
+
+    columns = max(_TANGENT_BUDGET // (len(series.y) * 16), 1)
+    hessian = _hessian(lambda x: criterion.total(unravel(x), standard), point, columns)
+    hessian = jnp.where(irregular[:, None] | irregular[None], 0, hessian)
+    cov, unidentified = _invert_within(hessian, projector)
+    if sandwich:
+        scores = jax.jacfwd(
+            lambda x: model.loglik_terms(unravel(x), standard.y, **exog_keyword(standard.exog))
+        )(point)
+        scores = scores if standard.weights is None else scores * standard.weights[:, None]
+        scores = jnp.where(irregular[None], 0, scores)
+        cov = cov @ (scores.T @ scores) @ cov
+
+    to_user = jax.jacfwd(lambda x: flatten(standard.to_user(model, unravel(x)))[0])(point)
+    cov = to_user @ cov @ to_user.T
+    unknown = free & (irregular | unidentified)
+    return jnp.where(unknown[:, None] | unknown[None], jnp.nan, cov)
+
+
+def _marks(tree: Any) -> Array:
+    return flatten(tree)[0].astype(bool)
+
+
+def _hessian(function: Any, point: Array, columns: int) -> Array:
+    if columns >= len(point):
+        return jax.hessian(function)(point)
+    # Forward over forward stores nothing along a very long series.
+    slope = jax.jacfwd(function) if columns == 1 and len(point) <= 8 else jax.grad(function)
+    basis = jnp.eye(len(point), dtype=point.dtype)
+    return lax.map(lambda v: jax.jvp(slope, (point,), (v,))[1], basis, batch_size=columns)
+
+
+def _projector(
+    criterion: Criterion, standard: Standardized, params: Any, free: Array, irregular: Array
+) -> Array:
+    """Projects onto the directions in which the estimate can move, given its ties and holds."""
+    point, unravel = flatten(criterion.model._unfold(params))
+    if len(point) == len(free) and standard.held is None:
+        return jnp.diag(~irregular).astype(point.dtype)
+    tangents = jax.jacfwd(lambda x: flatten(criterion.fold(unravel(x), standard))[0])(point)
+    tangents = jnp.where(irregular[:, None] | ~jnp.isfinite(tangents), 0, tangents)
+    lengths = jnp.linalg.norm(tangents, axis=0, keepdims=True)
+    basis, sizes, _ = jnp.linalg.svd(tangents / jnp.where(lengths > 0, lengths, 1), False)
+    return jnp.where(sizes[None] > jnp.finfo(point.dtype).eps ** 0.5, basis, 0) @ basis.T
+
+
+def _invert_within(hessian: Array, projector: Array) -> tuple[Array, Array]:
+    """The inverse on the projector's range, and the entries involved in a flat direction."""
+    within = projector @ hessian @ projector
+    typical = jnp.median(jnp.abs(jnp.diagonal(hessian)))
+    outside = jnp.eye(len(hessian), dtype=hessian.dtype) - projector
+    full = within + jnp.where(typical > 0, typical, 1) * outside
+    diagonal = jnp.abs(jnp.diagonal(full))
+    scale = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
+    values, vectors = jnp.linalg.eigh(full * scale[:, None] * scale[None])
+    curved = values > (1e-10 if hessian.dtype == jnp.float64 else 1e-5)
+    vectors_scaled = projector @ (vectors * scale[:, None])
+    cov = (vectors_scaled * jnp.where(curved, 1 / values, 0)[None]) @ vectors_scaled.T
+    return cov, jnp.where(curved[None], 0, vectors**2).sum(1) > 1e-6
+
+
+def standard_errors(cov: Any, params: Any) -> Any:
+    """Square roots of the diagonal of `cov` (..., P, P), in a tree shaped like `params`."""
+    xp = cov.__array_namespace__()
+    errors = xp.sqrt(xp.abs(xp.diagonal(cov, axis1=-2, axis2=-1)))
+    leaves, structure = jax.tree.flatten(params)
+    parts, first = [], 0
+    for leaf in leaves:
+        size = leaf[0].size if cov.ndim == 3 else leaf.size
+        parts.append(errors[..., first : first + size].reshape(leaf.shape)[()])
+        first += size
+    return structure.unflatten(parts)

@@ -1,0 +1,147 @@
+"""The one optimisation loop: a pool of lanes, each taking the next series when its own is done."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from tsjax.fitting.bfgs import bfgs
+
+# A later start is dropped once it comes this close to the best point so far without beating it.
+_SAME_BASIN = 0.05
+# The default optimiser has stalled after this many evaluations without a gain.
+_PATIENCE = 15
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to optimise; `None` stands for the default."""
+
+    optimizer: Any = None
+    max_steps: int | None = None
+    tolerance: float | None = None
+
+    def step_limit(self, size: int) -> int:
+        """The most evaluations for one start, with `size` parameters."""
+        return self.max_steps or (300 + 10 * size if self.optimizer is None else 5000)
+
+    def gradient_limit(self, dtype: Any) -> float:
+        """The largest gradient entry, per observation, that counts as zero."""
+        return self.tolerance or (1e-6 if dtype == jnp.float64 else 1e-4)
+
+
+class Optimum(NamedTuple):
+    """The best point found for a series, and how many evaluations all its starts took."""
+
+    point: Array
+    value: Array
+    aux: Any
+    converged: Array
+    steps: Array
+
+
+class _Run(NamedTuple):
+    """The search from one start."""
+
+    point: Array
+    state: Any
+    best: Optimum
+    steepness: Array  # the largest gradient entry at the best point
+    idle: Array
+
+
+def minimize(
+    problem: Any, search: Search, data: Any, starts: Array, count: Array | int, lanes: int
+) -> Optimum:
+    """Minimise `problem.evaluate` for the first `count` of N series, from `starts` (N, S, P).
+
+    A series tries its starts in turn, until they run out or `problem.settled` is true.
+    """
+    capacity, attempts, _ = starts.shape
+    optimizer = optax.with_extra_args_support(search.optimizer or bfgs())
+    evaluate = jax.jit(problem.evaluate)  # one trace serves both the shapes and the loop
+    aux = jax.eval_shape(evaluate, starts[0, 0], _take(data, 0))[1]
+
+    def nothing_yet(point: Array) -> Optimum:
+        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), aux)
+        return Optimum(
+            point, jnp.full((), jnp.inf, point.dtype), blank, jnp.array(False), jnp.int32(0)
+        )
+
+    def begin(point: Array) -> _Run:
+        best = nothing_yet(point)
+        return _Run(point, optimizer.init(point), best, best.value, jnp.int32(0))
+
+    def tick(run: _Run, attempt: Array, series: Any, champion: Optimum) -> Any:
+        run, stopped = _step(evaluate, optimizer, search, run, series)
+        ahead = run.best.value < champion.value
+        retracing = jnp.abs(run.best.point - champion.point).max(initial=0) < _SAME_BASIN
+        stopped |= retracing & ~ahead & champion.converged
+        winner = _where(ahead, run.best, champion)._replace(steps=champion.steps + run.best.steps)
+        settled = winner.converged & problem.settled(winner.point, attempt, series)
+        return run, stopped, stopped & ((attempt + 1 >= attempts) | settled), winner
+
+    def advance(pool: Any) -> Any:
+        runs, rows, attempt, waiting, optima = pool
+        safe = jnp.minimum(rows, count - 1)  # an idle lane repeats the last series, unrecorded
+        runs, stopped, finished, winners = jax.vmap(tick)(
+            runs, attempt, _take(data, safe), _take(optima, safe)
+        )
+        target = jnp.where(stopped & (rows < count), rows, capacity)
+        optima = jax.tree.map(lambda a, b: a.at[target].set(b, mode="drop"), optima, winners)
+        rows = jnp.where(finished, waiting + jnp.cumsum(finished, dtype=rows.dtype) - 1, rows)
+        attempt = jnp.where(finished, 0, attempt + stopped)
+        fresh = jax.vmap(begin)(_take(starts, (jnp.minimum(rows, count - 1), attempt)))
+        runs = jax.vmap(_where)(stopped, fresh, runs)
+        return runs, rows, attempt, waiting + finished.sum(dtype=rows.dtype), optima
+
+    rows = jnp.arange(lanes, dtype=jnp.int32)
+    runs = jax.vmap(begin)(starts[:lanes, 0])
+    pool = (runs, rows, 0 * rows, jnp.int32(lanes), jax.vmap(nothing_yet)(starts[:, 0]))
+    return lax.while_loop(lambda pool: (pool[1] < count).any(), advance, pool)[-1]
+
+
+def _step(
+    evaluate: Any, optimizer: Any, search: Search, run: _Run, data: Any
+) -> tuple[_Run, Array]:
+    """One evaluation and one update; also whether this start is over."""
+    (value, aux), grad = jax.value_and_grad(evaluate, has_aux=True)(run.point, data)
+    updates, state = optimizer.update(
+        grad, run.state, run.point, value=value, grad=grad, value_fn=lambda x: evaluate(x, data)[0]
+    )
+    point = run.point + updates
+
+    tolerance = search.gradient_limit(point.dtype)
+    noise = 4 * jnp.finfo(point.dtype).eps * (1 + jnp.abs(value))
+    steepness = jnp.abs(grad).max(initial=0)
+    finite = jnp.isfinite(value) & jnp.isfinite(grad).all()
+    better = finite & (value <= run.best.value + noise)
+    gained = finite & (value < run.best.value - noise - 100 * tolerance**2)
+    idle = jnp.where(gained, 0, run.idle + 1)
+    steepness = jnp.where(better, steepness, run.steepness)
+    flat = steepness < tolerance
+
+    found, stalled = run.point, ~jnp.isfinite(point).all()
+    if search.optimizer is None:
+        stalled |= idle >= _PATIENCE
+        # Near a minimum the next quasi-Newton step is free accuracy, and too short to need a check.
+        found = jnp.where(flat & (jnp.abs(updates).max(initial=0) < 100 * tolerance), point, found)
+    steps = run.best.steps + 1
+    converged = steepness < jnp.where(stalled, tolerance**0.5, 100 * tolerance)
+    best = _where(better, run.best._replace(point=found, value=value, aux=aux), run.best)
+    best = best._replace(converged=converged, steps=steps)
+    over = flat | stalled | jnp.isinf(best.value) | (steps >= search.step_limit(len(point)))
+    return _Run(point, state, best, steepness, idle), over
+
+
+def _take(tree: Any, index: Any) -> Any:
+    return jax.tree.map(
+        lambda leaf: leaf.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False), tree
+    )
+
+
+def _where(condition: Array, chosen: Any, other: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)

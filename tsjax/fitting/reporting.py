@@ -1,0 +1,65 @@
+"""Words for what happened in a fit: messages, the error for one series, the warning for a panel."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tsjax.fitting.survey import explain
+from tsjax.models.status import Status
+
+if TYPE_CHECKING:
+    from tsjax.fitting.result import Fit
+
+_MEANINGS = {
+    Status.CONVERGED: "the estimate converged",
+    Status.BOUNDARY: "a parameter is at the edge of its range, and has no standard error",
+    Status.NO_VARIANCE: "the model fits exactly, so the forecast has no variance",
+    Status.FALLBACK: "a simpler model was used in place of the one asked for",
+    Status.NOT_CONVERGED: "the search stopped short of a minimum; this is its best point",
+    Status.FAILED: (
+        "the likelihood is not finite at any starting point. Check any fixed or start values, "
+        "or try a simpler model"
+    ),
+}
+
+
+class FitWarning(UserWarning):
+    """Some series of a panel could not be fitted; `Fit.status` says which."""
+
+
+def message(fit: "Fit", row: int) -> str:
+    """What the status of one series means for it."""
+    stack = fit._stack()
+    status = Status(int(np.atleast_1d(fit.status)[row]))
+    if status in _MEANINGS:
+        return _MEANINGS[status]
+    series = stack.block(np.array([row]), max(len(stack.y[row]), 1))
+    return explain(fit._model, series, fit._labels) or str(status)
+
+
+def status_counts(fit: "Fit", among: np.ndarray | None = None) -> dict[Status, int]:
+    """How many series have each status."""
+    codes = np.atleast_1d(fit.status)
+    found, counts = np.unique(codes if among is None else codes[among], return_counts=True)
+    return {Status(int(code)): int(count) for code, count in zip(found, counts, strict=True)}
+
+
+def report_failures(fit: "Fit", among: np.ndarray | None = None) -> "Fit":
+    """Raise for one series that failed; warn once for the failures of a panel, or `among` it."""
+    failed = ~np.atleast_1d(fit.ok) if among is None else ~np.atleast_1d(fit.ok) & among
+    if not failed.any():
+        return fit
+    if not fit._is_panel:
+        raise ValueError(f"{fit.model} cannot be fitted to this series: {message(fit, 0)}.")
+    causes = []
+    for status, count in status_counts(fit, failed).items():
+        first = int(np.flatnonzero(failed & (fit.status == status))[0])
+        causes.append(f"{count} {status} (such as series {first}: {message(fit, first)})")
+    warnings.warn(
+        f"{failed.sum()} of {len(failed)} series could not be fitted, and their results are NaN: "
+        f"{'; '.join(causes)}. See fit.ok and fit.message.",
+        FitWarning,
+        stacklevel=3,
+    )
+    return fit

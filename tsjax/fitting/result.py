@@ -1,0 +1,301 @@
+"""`Fit`: the estimates for one series or a panel, and all that follows from them."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from tsjax.data.arguments import Levels, check_levels, positive_int
+from tsjax.data.arrays import is_traced
+from tsjax.data.panel import Panel
+from tsjax.fitting import calls, reporting, summary, updating
+from tsjax.fitting.criterion import Criterion
+from tsjax.fitting.estimator import Estimate
+from tsjax.fitting.inference import covariance, standard_errors
+from tsjax.fitting.mapping import map_series
+from tsjax.fitting.series import Series
+from tsjax.models.base import Model
+from tsjax.models.foreign import as_model
+from tsjax.models.results import Filtered, Forecast
+from tsjax.models.status import FIRST_UNUSABLE, Status
+
+
+class Fit(eqx.Module):
+    """The result of `fit`, a pytree. For a panel every leaf has a leading axis N, in the input's
+    order, and `fit[i]` is one series' fit. A series that is not `ok` has NaN results.
+
+    Attributes:
+        model: The model that was fitted.
+        params: Its estimated parameters.
+        loglik: The log-likelihood, weighted if there are weights, and without any penalty.
+        nobs: The time points that the likelihood counts: not gaps, and not start-up.
+        n_params: The number of estimated parameters, variances and initial states included.
+        steps: The evaluations of the objective that the search took.
+        y, exog, weights: The data. In a ragged panel, shorter series are padded in front with NaN.
+    """
+
+    model: Any = eqx.field(static=True)
+    params: Any
+    loglik: Any
+    nobs: Any
+    n_params: Any
+    steps: Any
+    y: Any
+    exog: Any
+    weights: Any
+    _status: Any
+    _length: Any
+    _held: Any = None
+    # Set where the covariance cannot be worked out from one series' likelihood and `_penalty`.
+    _stored_cov: Any = None
+    _penalty: Any = eqx.field(static=True, default=None)
+    _labels: Any = eqx.field(static=True, default=None)
+
+    @property
+    def status(self) -> Any:
+        """What happened: a `Status`, or for a panel an array (N,) of their codes."""
+        plain = self._is_panel or is_traced(self._status)
+        return self._status if plain else Status(int(self._status))
+
+    @property
+    def ok(self) -> Any:
+        """Whether the result can be used."""
+        return self._status < int(FIRST_UNUSABLE)
+
+    @property
+    def message(self) -> Any:
+        """The status in words, with the cause and cure of a failure; a list for a panel."""
+        if not self._is_panel:
+            return reporting.message(self, 0)
+        return [reporting.message(self, row) for row in range(len(self))]
+
+    @property
+    def aic(self) -> Any:
+        """-2 loglik + 2 n_params. Compare criteria only between fits with the same `nobs`."""
+        return -2 * self.loglik + 2 * self.n_params
+
+    @property
+    def aicc(self) -> Any:
+        """AIC with the small-sample correction; infinite unless nobs > n_params + 1."""
+        xp, k, spare = self._xp, self.n_params, self.nobs - self.n_params - 1
+        return self.aic + xp.where(spare > 0, 2 * k * (k + 1) / xp.maximum(spare, 1), xp.inf)
+
+    @property
+    def bic(self) -> Any:
+        """-2 loglik + log(nobs) n_params."""
+        return -2 * self.loglik + self._xp.log(self._xp.maximum(self.nobs, 1)) * self.n_params
+
+    @property
+    def fitted(self) -> Any:
+        """One-step predictions, shaped like `y`; NaN during the model's start-up."""
+        return self._filtered.mean
+
+    @property
+    def residuals(self) -> Any:
+        """`y - fitted`: NaN at gaps and during start-up."""
+        return self._filtered.residuals
+
+    @property
+    def standardized_residuals(self) -> Any:
+        """Residuals over their one-step standard deviations; 0 for an exact fit."""
+        variance = self._filtered.variance
+        return self.residuals / self._xp.sqrt(self._xp.where(variance == 0, np.inf, variance))
+
+    @property
+    def arma_df(self) -> Any:
+        """The degrees of freedom that a portmanteau test of the residuals loses."""
+        count = self._model._arma_df(self.params)
+        for name in ("ar", "ma", "sar", "sma"):
+            held = getattr(self._held, name, None)
+            if held is not None and np.any(count):
+                count = count - (held == held).reshape(*np.shape(self.loglik), -1).sum(-1)
+        return count
+
+    @cached_property
+    def params_cov(self) -> Any:
+        """The covariance (P, P) of the flattened parameters, from which `stderr` comes."""
+        return self._covariance(sandwich=self._model._sandwich)
+
+    @cached_property
+    def stderr(self) -> Any:
+        """Standard errors, shaped like `params`: 0 where held fixed, and NaN on a boundary.
+
+        They come from the exact Hessian, or for the GARCH family from the sandwich form.
+        """
+        return standard_errors(self.params_cov, self.params)
+
+    @cached_property
+    def hessian_stderr(self) -> Any:
+        """Standard errors from the exact Hessian, whatever the model's default."""
+        if not self._model._sandwich:
+            return self.stderr
+        return standard_errors(self._covariance(sandwich=False), self.params)
+
+    @cached_property
+    def sandwich_stderr(self) -> Any:
+        """Quasi-likelihood standard errors, which hold if the errors' distribution is wrong."""
+        if self._model._sandwich:
+            return self.stderr
+        return standard_errors(self._covariance(sandwich=True), self.params)
+
+    def forecast(
+        self, h: int, level: Levels = (80, 95), exog: Any = None, **options: Any
+    ) -> Forecast:
+        """Forecasts for the `h` steps after the end of each series.
+
+        `level` gives the intervals in percent. `exog` holds the regressors' future rows, (h, m) or
+        (N, h, m). Other keywords, such as `key` and `paths`, go to the model's `forecast`.
+        """
+        h, extra = positive_int(h, "h, the horizon,"), {}
+        if exog is not None or self.exog is not None:
+            extra["future"] = calls.read_future(self, exog, h)
+        keywords = {"name": "forecast", "h": h, "level": check_levels(level), **options}
+        return self._map(calls.call_method, keywords, extra=extra)
+
+    def update(self, new_y: Any, exog: Any = None) -> "Fit":
+        """The fit with `new_y` appended to the data, and the same parameters.
+
+        `new_y` is (n,), or for a panel (N, n), (N,) or a list of arrays of any lengths. `exog`
+        holds the regressors' new rows. The likelihood and criteria then cover all the data.
+        """
+        return updating.update(self, new_y, exog)
+
+    def summary(self) -> str:
+        """Estimates, standard errors and criteria as a table; for a panel, their spread."""
+        return summary.summarize(self)
+
+    def __len__(self) -> int:
+        if not self._is_panel:
+            raise TypeError("This is the fit of one series, not of a panel.")
+        return len(self.loglik)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator["Fit"]:
+        return (self[row] for row in range(len(self)))
+
+    def __getitem__(self, rows: Any) -> "Fit":
+        """One series' fit, or with a slice, a mask or several positions a smaller panel's."""
+        len(self)
+        rows = np.asarray(rows) if isinstance(rows, list) else rows
+        part = jax.tree.map(lambda leaf: leaf[rows], self)
+        if part._is_panel or is_traced(part):
+            return part
+        timed = {name: getattr(part, name) for name in ("y", "exog", "weights")}
+        unpadded = jax.tree.map(lambda leaf: leaf[len(leaf) - int(part._length) :], timed)
+        return dataclasses.replace(part, **unpadded)
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and name != "model":
+            if hasattr(type(self), name):  # a property failed: let it raise its own error
+                return getattr(type(self), name).__get__(self)
+            if getattr(getattr(type(self.model), name, None), "on_fit", False):
+                return calls.bind_to_fit(self, getattr(self.model, name))
+        raise AttributeError(f"This fit has no attribute {name!r}.")
+
+    def __dir__(self) -> list[str]:
+        kind = type(self.model)
+        offered = [name for name in dir(kind) if hasattr(getattr(kind, name, None), "on_fit")]
+        return [*super().__dir__(), *offered]
+
+    def __repr__(self) -> str:
+        return summary.one_line(self)
+
+    def _repr_html_(self) -> str:
+        return summary.summarize(self)._repr_html_()
+
+    @property
+    def _model(self) -> Model:
+        return as_model(self.model)
+
+    @property
+    def _is_panel(self) -> bool:
+        return np.ndim(self.loglik) > 0
+
+    @property
+    def _xp(self) -> Any:
+        return jax.numpy if is_traced(self.loglik, self.y) else np
+
+    @cached_property
+    def _filtered(self) -> Filtered:
+        return self._map(_one_step, along_time=True)
+
+    def _covariance(self, *, sandwich: bool) -> Any:
+        if self._stored_cov is not None:
+            stored = self._stored_cov
+            return stored if sandwich == self._model._sandwich else stored * np.nan
+        stack = self._stack()._replace(extra=self._with_axis((self.params, self._held)))
+        keywords = {"penalty": self._penalty, "sandwich": sandwich}
+        usable = self._with_axis(self.ok)
+        return self._without_axis(
+            map_series(covariance, self._model, stack, usable, keywords=keywords)
+        )
+
+    def _with_axis(self, tree: Any) -> Any:
+        """`tree` with a leading series axis, which the fit of one series lacks."""
+        if self._is_panel:
+            return tree
+        return jax.tree.map(lambda x: x[None] if is_traced(x) else np.asarray(x)[None], tree)
+
+    def _without_axis(self, tree: Any) -> Any:
+        return tree if self._is_panel else jax.tree.map(lambda leaf: leaf[0], tree)
+
+    def _stack(self) -> Series:
+        stack = self._with_axis(Series(self.y, self.exog, self.weights))
+        return stack if is_traced(stack) else jax.tree.map(np.asarray, stack)
+
+    def _map(
+        self,
+        function: Callable[..., Any],
+        keywords: dict[str, Any] | None = None,
+        *,
+        extra: dict[str, Any] | None = None,
+        along_time: bool = False,
+    ) -> Any:
+        """`map_series` over the usable series. `series.extra` has "params", and the rest of
+        `extra`, whose leaves have a series axis even for one series.
+        """
+        extra = {"params": self._with_axis(self.params), **(extra or {})}
+        stack, usable = self._stack()._replace(weights=None, extra=extra), self._with_axis(self.ok)
+        return self._without_axis(
+            map_series(
+                function, self._model, stack, usable, keywords=keywords, along_time=along_time
+            )
+        )
+
+
+def _one_step(model: Model, series: Series) -> Filtered:
+    filtered = calls.call_method(model, series, name="filter")
+    return Filtered(filtered.mean, filtered.variance, filtered.residuals, None)
+
+
+def assemble(
+    model: Any, panel: Panel, stack: Series, estimate: Estimate, criterion: Criterion
+) -> Fit:
+    """A `Fit` from a stack of series and their estimates."""
+    held = None if stack.extra is None else stack.extra.held
+    # The fit keeps its own copy, so that later changes to the caller's array cannot reach it.
+    y, exog = (_own_copy(part) for part in (stack.y, stack.exog))
+    stored_cov = None
+    if criterion.loss is not None or is_traced(criterion):
+        size = sum(leaf[0].size for leaf in jax.tree.leaves(estimate.params))
+        stored_cov = np.broadcast_to(np.nan, (len(panel), size, size))
+    params, loglik, nobs, n_params, status, steps = estimate
+    data = (y, exog, stack.weights, status, panel.lengths, held, stored_cov)
+    leaves = (params, loglik, nobs, n_params, steps, *data)
+    if panel.single:
+        leaves = jax.tree.map(lambda leaf: leaf[0], leaves)
+    penalty = criterion.penalty if stored_cov is None else None
+    return Fit(model, *leaves, _penalty=penalty, _labels=panel.labels)
+
+
+def _own_copy(stack: Any) -> Any:
+    if not isinstance(stack, np.ndarray):
+        return stack
+    shared = stack.strides[0] == 0
+    return np.broadcast_to(stack[0].copy(), stack.shape) if shared else stack.copy()

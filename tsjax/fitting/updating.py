@@ -1,0 +1,95 @@
+"""New observations appended to a fit, with its parameters unchanged."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from tsjax.data.arrays import is_traced
+from tsjax.data.panel import Panel, as_panel, stack_ragged
+from tsjax.data.traced import as_traced_panel
+from tsjax.fitting.criterion import standardize, weighted_loglik
+from tsjax.fitting.mapping import map_series
+from tsjax.fitting.reporting import report_failures
+from tsjax.fitting.series import Series
+from tsjax.fitting.survey import survey
+from tsjax.models.base import Model
+from tsjax.models.status import FIRST_UNUSABLE, Status
+
+if TYPE_CHECKING:
+    from tsjax.fitting.result import Fit
+
+
+def update(fit: "Fit", new_y: Any, exog: Any) -> "Fit":
+    """See `Fit.update`."""
+    model, old = fit._model, fit._stack()
+    new = _read_new(fit, new_y, exog)
+    lengths = fit._with_axis(fit._length)
+    weights = None if old.weights is None else _ones_like(new)
+    parts = zip(old[:3], (new.values, new.exog, weights), strict=True)
+    stack = Series(*(None if a is None else _append(a, lengths, b, new.lengths) for a, b in parts))
+
+    status = fit._with_axis(fit._status)
+    was_ok = status < int(FIRST_UNUSABLE)
+    traced = is_traced(stack, fit.params)
+    if not traced:
+        faults = survey(model, stack).status
+        status = np.where(was_ok & (faults != 0), faults, status)
+    usable = status < int(FIRST_UNUSABLE)
+    scored = stack._replace(extra=fit._with_axis(fit.params))
+    loglik, nobs = map_series(_score, model, scored, usable)
+    xp = jnp if traced else np
+    status = xp.where(usable & xp.isnan(loglik), np.int8(Status.FAILED), status)
+    changed = {"y": stack.y, "exog": stack.exog, "weights": stack.weights, "loglik": loglik}
+    changed |= {"nobs": nobs, "_status": status, "_length": lengths + new.lengths}
+    updated = dataclasses.replace(fit, **fit._without_axis(changed))
+    return updated if traced else report_failures(updated, was_ok)
+
+
+def _score(model: Model, series: Series) -> tuple[Any, Any]:
+    nobs = model._nobs(standardize(model, series).y)
+    return weighted_loglik(model, series.extra, series), nobs.astype(jnp.int32)
+
+
+def _read_new(fit: "Fit", new_y: Any, exog: Any) -> Panel:
+    old, ndim = fit._stack(), fit._model._ndim
+    if (exog is None) != (old.exog is None):
+        needs = "has no regressors" if old.exog is None else "has regressors: pass their new rows"
+        raise ValueError(f"exog does not match the fit, which {needs}.")
+    traced = is_traced(new_y, exog)
+    xp = jnp if traced else np
+    if _rank(new_y) == ndim - 1 + fit._is_panel:  # one time point, with no time axis
+        new_y = xp.expand_dims(xp.asarray(new_y), int(fit._is_panel))
+    if fit._is_panel and ndim == 1 and _rank(new_y) == 2 and np.shape(new_y)[1] == 1:
+        new_y = xp.asarray(new_y)[..., None]  # (N, 1) is a point per series here, not one series
+    new = (as_traced_panel if traced else as_panel)(new_y, exog, ndim=ndim)
+    if len(new) != len(old.y) or new.values[0].shape[1:] != old.y[0].shape[1:]:
+        expected = (len(old.y),) * fit._is_panel + ("n",) + old.y[0].shape[1:]
+        raise ValueError(f"new_y must continue each series of the fit, with shape {expected}.")
+    if new.exog is not None and new.exog[0].shape[1] != old.exog[0].shape[1]:
+        raise ValueError(f"exog must have the fit's {old.exog[0].shape[1]} columns.")
+    return new
+
+
+def _rank(values: Any) -> int | None:
+    try:
+        return None if getattr(values, "dtype", None) == np.dtype(object) else np.ndim(values)
+    except (ValueError, TypeError):
+        return None
+
+
+def _ones_like(new: Panel) -> np.ndarray:
+    return stack_ragged([np.ones(length) for length in new.lengths])
+
+
+def _append(old: Any, old_lengths: Any, new: Any, new_lengths: np.ndarray) -> Any:
+    even = bool((new_lengths == new_lengths[0]).all())
+    if is_traced(old, new):
+        if not even:
+            raise ValueError("Under jit, vmap or grad, each series must get as many new values.")
+        return jnp.concatenate([old, new], axis=1)
+    if even and old.dtype != object:
+        return np.concatenate([old, new], axis=1)
+    rows = zip(old, old_lengths, new, new_lengths, strict=True)
+    return stack_ragged([np.concatenate([a[len(a) - m :], b[len(b) - n :]]) for a, m, b, n in rows])

@@ -1,0 +1,148 @@
+"""The exact filter for a series with gaps, at O(state^2) a step.
+
+The state holds the predictions of the next r values of the undifferenced series. What differencing
+removes starts diffuse, exactly (Koopman, 1997): the observations that pin it down are conditioned
+on, so without gaps the likelihood is that of the differenced series.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from tsjax.models.arima.params import Differencing, Process
+from tsjax.numerics.gaps import split_missing
+from tsjax.numerics.polynomials import arma_autocovariance, psi_weights, resize
+from tsjax.numerics.scans import scan_in_blocks
+
+
+class Diffuse(NamedTuple):
+    """For each time point, whether its variance is infinite, and then the gain (r,) to use."""
+
+    unknown: Array
+    gains: Array
+
+
+def state_size(process: Process) -> int:
+    """r, the number of predictions that sum up the past."""
+    return max(len(process.ar) + sum(process.differencing.lags), len(process.ma) + 1)
+
+
+def _transition(ar: Array, x: Array) -> Array:
+    """The state, or each column of a matrix, one step on; `ar` has r entries."""
+    last = (ar[::-1].reshape(-1, *[1] * (x.ndim - 1)) * x).sum(0, keepdims=True)
+    return jnp.concatenate([x[1:], last])
+
+
+def _both_sides(ar: Array, cov: Array) -> Array:
+    """T cov T', for a symmetric `cov`."""
+    edge = _transition(ar, (ar[::-1][None] * cov).sum(1))
+    top = jnp.concatenate([cov[1:, 1:], edge[:-1, None]], axis=1)
+    return jnp.concatenate([top, edge[None]])
+
+
+def _lower_toeplitz(column: Array) -> Array:
+    lags = np.arange(len(column))[:, None] - np.arange(len(column))
+    return jnp.where(lags >= 0, column[np.maximum(lags, 0)], 0)
+
+
+def diffuse_basis(differencing: Differencing, size: int) -> np.ndarray:
+    """Orthonormal columns (size, d) that span the sequences which differencing takes to zero."""
+    polynomial = differencing.polynomial
+    order = len(polynomial) - 1
+    paths = np.eye(size, order)
+    for row in range(order, size):
+        paths[row] = -polynomial[:0:-1] @ paths[row - order : row]
+    return np.linalg.qr(paths)[0]
+
+
+def initial_covariance(process: Process) -> Array:
+    """The finite part (r, r) of the state's covariance at the first observation."""
+    size, dtype = state_size(process), process.ar.dtype
+    lags = np.abs(np.arange(size)[:, None] - np.arange(size))
+    unseen = _lower_toeplitz(jnp.pad(psi_weights(process.ar, process.ma, size)[:-1], (1, 0)))
+    stationary = arma_autocovariance(process.ar, process.ma, size)[lags] - unseen @ unseen.T
+    integration = -jnp.asarray(process.differencing.polynomial[1:], dtype)
+    sums = _lower_toeplitz(psi_weights(integration, integration[:0], size))
+    return sums @ stationary @ sums.T
+
+
+def diffuse_start(differencing: Differencing, size: int, z: Array) -> Diffuse:
+    """Which observations pin down the diffuse part. This depends on the pattern of gaps alone."""
+    order, seen = sum(differencing.lags), ~jnp.isnan(z)
+    if order == 0:
+        return Diffuse(jnp.zeros(len(z), bool), jnp.zeros((len(z), 1), z.dtype))
+    ar = resize(-jnp.asarray(differencing.polynomial[1:], z.dtype), size)
+    tolerance = 1e-9 if z.dtype == jnp.float64 else 1e-4
+
+    # The covariance is kept as a factor, in which rounding errors stay small.
+    def step(carry: tuple[Array, Array], observed: Array) -> tuple:
+        factor, left = carry
+        variance = (factor[0] ** 2).sum()
+        unknown = (left > 0) & (variance > tolerance * (factor**2).sum() / size)
+        gain = (factor * factor[:1]).sum(1) / jnp.where(unknown, variance, jnp.inf)
+        used = observed & unknown
+        later = _transition(ar, factor - jnp.where(used, gain, 0)[:, None] * factor[:1])
+        waiting = (left == order) & ~observed
+        left -= used
+        return (jnp.where(waiting | (left == 0), factor, later), left), Diffuse(unknown, gain)
+
+    basis = jnp.asarray(diffuse_basis(differencing, size), z.dtype)
+    return lax.scan(step, (basis, jnp.int32(order)), seen)[1]
+
+
+def _run(process: Process, z: Array, *, keep_gains: bool = False) -> tuple[Array, Array, Array]:
+    """One-step means and variances, infinite while diffuse and NaN before the start; the gains."""
+    size = state_size(process)
+    ar = resize(process.integrated_ar, size)
+    psi = psi_weights(process.integrated_ar, process.ma, size)
+    diffuse = diffuse_start(process.differencing, size, lax.stop_gradient(z))
+    values, seen = split_missing(z)
+    started = jnp.cumsum(seen) > 0
+    # Differencing makes the level irrelevant, and removing it saves digits.
+    level = lax.stop_gradient(values[jnp.argmax(seen)]) if process.differencing.lags else 0
+
+    def step(carry: tuple[Array, Array], row: tuple) -> tuple:
+        (state, cov), (value, observed, running, unknown, diffuse_gain) = carry, row
+        column, variance = cov[0], cov[0, 0]
+        gain = jnp.where(observed, jnp.where(unknown, diffuse_gain, column / variance), 0)
+        half = column - 0.5 * variance * gain
+        updated = cov - gain[:, None] * half[None] - half[:, None] * gain[None]
+        later = _both_sides(ar, updated) + psi[:, None] * psi[None]
+        carry = _transition(ar, state + gain * (value - state[0])), jnp.where(running, later, cov)
+        return carry, (state[0], variance, gain if keep_gains else gain[:0])
+
+    start = (jnp.zeros(size, z.dtype), initial_covariance(process))
+    rows = (values - level, seen, started, *diffuse)
+    means, variances, gains = scan_in_blocks(step, start, rows)[1]
+    variances = jnp.where(diffuse.unknown, jnp.inf, variances)
+    return means + level, jnp.where(started, variances, jnp.nan), gains
+
+
+def one_step(process: Process, z: Array) -> tuple[Array, Array]:
+    """One-step errors and their variances (T,). The variance is NaN where there is no error."""
+    means, variances, _ = _run(process, z)
+    values, seen = split_missing(z)
+    counted = seen & jnp.isfinite(variances)
+    return jnp.where(counted, values - means, 0), jnp.where(counted, variances, jnp.nan)
+
+
+def predict(process: Process, z: Array, h: int) -> tuple[Array, Array, Array, Array]:
+    """One-step means and variances (T,), then those 1 .. h steps after the end."""
+    means, variances, _ = _run(process, jnp.pad(z, (0, h), constant_values=jnp.nan))
+    return means[:-h], variances[:-h], means[-h:], variances[-h:]
+
+
+def response(process: Process, z: Array, shocks: Array) -> Array:
+    """How far the next values lie from their forecasts, given standardised `shocks` (h,)."""
+    h = len(shocks)
+    _, variances, gains = _run(process, jnp.pad(z, (0, h)), keep_gains=True)
+    errors = jnp.sqrt(jnp.where(jnp.isfinite(variances[-h:]), variances[-h:], 1)) * shocks
+    ar = resize(process.integrated_ar, state_size(process))
+
+    def step(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        gain, error = row
+        return _transition(ar, state + gain * error), state[0] + error
+
+    return lax.scan(step, 0 * ar, (gains[-h:], errors))[1]

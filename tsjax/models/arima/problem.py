@@ -1,0 +1,133 @@
+"""ARIMA's fit, with the variance concentrated out and the regressors made orthogonal."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from tsjax.models.arima.innovations import apply_ar, initial_gain
+from tsjax.models.arima.kernel import concentrated_objective
+from tsjax.models.arima.params import ARIMAParams, Process, expand
+from tsjax.models.arima.starts import regress, starting_pacf
+from tsjax.models.problem import Problem
+from tsjax.models.units import rounding_noise, zero_if_noise
+from tsjax.numerics.constraints import FOLDED
+from tsjax.numerics.gaps import branch_on_gaps, fill_forward, known_gaps, shift, start_index
+from tsjax.numerics.gaussian import concentrated
+from tsjax.numerics.trees import split
+
+if TYPE_CHECKING:
+    from tsjax.models.arima.model import ARIMA
+
+
+class Data(NamedTuple):
+    """One series less its least-squares regression, and the directions that can improve on that."""
+
+    levels: Array  # (T,), for the filters that take gaps; empty if they will not run
+    level_moves: Array  # (T, m)
+    differences: Array  # (T,), moved to the front and padded with zeros
+    difference_moves: Array  # (T, m)
+    count: Array
+    coefficients: Array  # (m,)
+    steps: Array  # (m, m)
+    exact: Array  # whether the differences are constant
+
+
+class ARIMAProblem(Problem):
+    """A point holds the arcsines of the partial autocorrelations, then the regression's moves.
+
+    The arcsine also makes the information matrix about the identity, where BFGS starts.
+    """
+
+    model: "ARIMA" = eqx.field(static=True)
+
+    def prepare(self, y: Array, exog: Array | None) -> tuple[Data, Array]:
+        model = self.model
+        design = model._regressors(y, exog, len(y))
+        both = jnp.concatenate([y[:, None], design], axis=1)
+        if known_gaps.value is not False:
+            both = fill_forward(jnp.where(jnp.isnan(y)[:, None], jnp.nan, both))
+        both = model._differencing.apply(both)
+        both = shift(both, -start_index(both[:, 0]))
+        fitted = regress(both[:, 0], both[:, 1:])
+        seen = ~jnp.isnan(both[:, :1])
+        moves = (jnp.where(seen, both[:, 1:], 0)[:, :, None] * fitted.steps[None]).sum(1)
+        rows = slice(0 if known_gaps.value is False and model.method == "exact" else None)
+        levels = y - (design * fitted.coefficients[None]).sum(1)
+        data = Data(
+            levels[rows],
+            (design[rows, :, None] * fitted.steps[None]).sum(1),
+            fitted.residuals,
+            moves,
+            seen.sum().astype(y.dtype),
+            fitted.coefficients,
+            fitted.steps,
+            jnp.array(False),
+        )
+        if not model._has_constant:
+            data = _without_constant_differences(data, levels, model, rows)
+        pacf = starting_pacf(data.differences, model._orders, model.period)
+        return data, jnp.pad(FOLDED.inverse(pacf), ((0, 0), (0, design.shape[1])))
+
+    def _split(self, point: Array) -> tuple[ARIMAParams, Array]:
+        orders = self.model._orders
+        ar, ma, sar, sma, moves = split(point, (*orders, len(point) - sum(orders)))
+        free = ARIMAParams(ar, ma, sar, sma, jnp.zeros((), point.dtype))
+        return self.model._fold(free), moves
+
+    def evaluate(self, point: Array, data: Data) -> tuple[Array, Array]:
+        params, moves = self._split(point)
+        process = expand(params, self.model._differencing)
+
+        def by_filter() -> tuple[Array, Array]:
+            z = data.levels - (data.level_moves * moves[None]).sum(1)
+            return _concentrate(*self.model._one_step(process, z, gaps=True))
+
+        if self.model.method == "css":
+            return by_filter()
+        return branch_on_gaps(data.levels, by_filter, lambda: _by_kernel(process, moves, data))
+
+    def objective(self, point: Array, data: Data) -> Array:
+        return self.evaluate(point, data)[0]
+
+    def finish(self, point: Array, aux: Array, data: Data) -> ARIMAParams:
+        params, moves = self._split(point)
+        coefficients = data.coefficients + (data.steps * moves[None]).sum(1)
+        sigma2 = jnp.where(data.exact, 0, zero_if_noise(aux))
+        return self.model._with_regression(params, sigma2, coefficients)
+
+    def settled(self, point: Array, attempt: Array, data: Data) -> Any:
+        p, q, seasonal_p, seasonal_q = self.model._orders
+        if p or not q or (seasonal_p and seasonal_q):
+            return data.exact
+        # A moving average has a second optimum only near a unit root.
+        at_unity = 1 + self._split(point)[0].ma.sum()
+        return data.exact | (attempt > 0) | (at_unity * jnp.sqrt(data.count) > 4)
+
+
+def _by_kernel(process: Process, moves: Array, data: Data) -> tuple[Array, Array]:
+    w = data.differences - (data.difference_moves * moves[None]).sum(1)
+    inputs = (initial_gain(process.ar, process.ma), apply_ar(process.ar, w))
+    return concentrated_objective(inputs, data.count)
+
+
+def _concentrate(errors: Array, variances: Array) -> tuple[Array, Array]:
+    counted = ~jnp.isnan(variances)
+    count, variances = counted.sum().astype(errors.dtype), jnp.where(counted, variances, 1)
+    sigma2 = (jnp.where(counted, errors, 0) ** 2 / variances).sum() / count
+    floor = rounding_noise(errors.dtype) ** 2
+    return concentrated(sigma2 + floor, jnp.log(variances).sum() / count), sigma2
+
+
+def _without_constant_differences(data: Data, levels: Array, model: "ARIMA", rows: slice) -> Data:
+    """Differences with no variance are an exact fit, even if the model has no constant for them."""
+    trend, deviations = model._steady_trend(levels, len(levels))
+    counted = ~jnp.isnan(deviations)
+    noise = jnp.abs(jnp.where(counted, deviations, 0)).max() <= rounding_noise(levels.dtype)
+    exact = noise & (counted.sum() > 2)
+    return data._replace(
+        levels=jnp.where(exact, levels - trend, levels)[rows],
+        differences=jnp.where(exact, 0, data.differences),
+        exact=exact,
+    )
