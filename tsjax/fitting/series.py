@@ -34,7 +34,9 @@ def map_rows(function: Callable[..., Any], rows: Any, count: Array | int, block:
     if capacity <= block or capacity % block:
         return jax.vmap(function)(rows)
     mapped = jax.jit(jax.vmap(function))
-    blocks = jax.tree.map(lambda leaf: leaf.reshape(-1, block, *leaf.shape[1:]), rows)
+    blocks = jax.tree.map(
+        lambda leaf: leaf.reshape(capacity // block, block, *leaf.shape[1:]), rows
+    )
 
     def fill(index: Array, results: Any) -> Any:
         done = mapped(jax.tree.map(lambda leaf: leaf[index], blocks))

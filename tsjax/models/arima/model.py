@@ -18,9 +18,9 @@ from tsjax.models.arima.problem import ARIMAProblem
 from tsjax.models.arima.smoothing import fill_gaps
 from tsjax.models.arima.starts import Orders
 from tsjax.models.base import Model, all_false
-from tsjax.models.pure import on_fit, pure
+from tsjax.models.pure import pure
 from tsjax.models.results import Filtered, Forecast, gaussian_forecast, safe_sqrt
-from tsjax.models.smoothed import Smoothed
+from tsjax.models.smoothed import Smoothed, smoother
 from tsjax.models.units import (
     Units,
     positive_variance,
@@ -108,8 +108,7 @@ class ARIMA(Model):
         variance = jnp.where(known, params.sigma2 * jnp.where(known, variance, 1), jnp.nan)
         return Filtered(mean, variance, y - mean, state)
 
-    @on_fit
-    @pure
+    @smoother
     def smooth(self, params: ARIMAParams, y: Array, *, exog: Array | None = None) -> Smoothed:
         """The series with its gaps filled: exact means and variances (T,), given all the values."""
         regression = self._regression(params, y, exog, len(y))
