@@ -25,4 +25,37 @@ class Case:
     unrecoverable: tuple[str, ...] = ()  # leaves that more data do not pin down
 
 
-CASES: dict[str, Case] = {}
+CASES: dict[str, Case] = {
+    "garch": Case(
+        tj.GARCH(), {"mean": 0.2, "omega": 0.1, "alpha": [0.2], "beta": [0.7]}, length=2000
+    ),
+    "gjrgarch": Case(
+        tj.GJRGARCH(mean=tj.ARIMA((1, 0, 0)), dist="t"),
+        {"ar": [0.4], "omega": 0.1, "alpha": [0.1], "gamma": [0.15], "beta": [0.7], "nu": 7.0},
+        length=2000,
+    ),
+    "egarch": Case(
+        tj.EGARCH(variance_exog=(1,)),
+        {"alpha": [0.3], "gamma": [-0.1], "beta": [0.8], "variance_coefs": [0.2]},
+        n_exog=2,
+        length=2000,
+    ),
+    "aparch": Case(
+        tj.APARCH(),
+        {"omega": 0.1, "alpha": [0.2], "gamma": [0.3], "beta": [0.7], "delta": 1.5},
+        length=2000,
+    ),
+    "dcc": Case(
+        tj.DCC(),
+        {
+            "margins.omega": [0.1, 0.2],
+            "margins.alpha": [[0.2], [0.15]],
+            "margins.beta": [[0.7], [0.7]],
+            "alpha": [0.1],
+            "beta": [0.8],
+            "correlation": [[1.0, 0.5], [0.5, 1.0]],
+        },
+        columns=2,
+        length=2000,
+    ),
+}

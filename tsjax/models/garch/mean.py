@@ -39,6 +39,13 @@ class MeanEquation(NamedTuple):
         return 0 if arima is None else arima.order[0] + arima.period * arima.seasonal_order[0]
 
     @property
+    def reach(self) -> int:
+        """The longest lag of the ARMA."""
+        arima = self.arima
+        moving = 0 if arima is None else arima.order[2] + arima.period * arima.seasonal_order[2]
+        return max(self.startup, moving)
+
+    @property
     def arma_size(self) -> int:
         """The number of ARMA coefficients."""
         return 0 if self.arima is None else sum(self.arima.order) + sum(self.arima.seasonal_order)

@@ -140,9 +140,7 @@ class AbstractGARCH(Estimable):
         Regressors of the variance are held at their means over the rows where `y` is observed.
         It is infinite if the persistence is 1. APARCH has no formula, and is simulated.
         """
-        return long_run_variance(
-            self._recursion(params), self._mean_intercept(params, y, exog)
-        )
+        return long_run_variance(self._recursion(params), self._mean_intercept(params, y, exog))
 
     @on_fit
     @_of_params

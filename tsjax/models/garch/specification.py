@@ -119,6 +119,10 @@ class Specification(Model):
         scale = spread_or_size(mean.rough_residuals(y, exog), y)
         return Units(loc, scale, regressor_scale(exog, y))
 
+    def _footprint(self, gaps: bool | None, /) -> int:
+        mean = self._mean_equation()
+        return 16 + 4 * (mean.reach if gaps is False else mean.reach**2)
+
     def _arma_df(self, _params: Any, /) -> int:
         return self._mean_equation().arma_size
 

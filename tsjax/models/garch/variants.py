@@ -11,8 +11,14 @@ from tsjax.models.garch.innovations import Innovation
 from tsjax.models.garch.model import AbstractGARCH
 from tsjax.models.garch.params import GARCHParams
 from tsjax.models.garch.problem import FirstOrderProblem
+from tsjax.models.garch.recursions import (
+    NORMAL_MEAN_SIZE,
+    Logarithmic,
+    Power,
+    Quadratic,
+    power_moment,
+)
 from tsjax.models.problem import Problem
-from tsjax.models.garch.recursions import NORMAL_MEAN_SIZE, Logarithmic, Power, Quadratic, power_moment
 from tsjax.numerics.constraints import Squash, near_bounds
 
 Weights = tuple[dict[str, Array], Array]
