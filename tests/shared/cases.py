@@ -59,3 +59,32 @@ CASES: dict[str, Case] = {
         length=2000,
     ),
 }
+
+_STATES = ("initial_level", "initial_trend", "initial_season")
+_TREND = {"alpha": 0.4, "beta": 0.15, "initial_level": 50.0, "initial_trend": 0.2}
+_WEIGHTS = {"alpha": 0.3, "beta": 0.02, "gamma": 0.2, "phi": 0.9, "initial_level": 100.0}
+CASES |= {
+    "sarima": Case(
+        tj.ARIMA((1, 1, 0), (0, 1, 1), period=4), {"ar": 0.5, "sma": -0.5, "sigma2": 2.0}
+    ),
+    "regression_arma": Case(
+        tj.ARIMA((1, 0, 1)),
+        {"ar": 0.6, "ma": 0.3, "sigma2": 0.5, "mean": 3.0, "beta": [1.0, -2.0]},
+        n_exog=2,
+    ),
+    "ses": Case(
+        tj.SES(), {"alpha": 0.4, "initial_level": 5.0, "sigma2": 1.0}, unrecoverable=_STATES
+    ),
+    "holt": Case(tj.Holt(), {**_TREND, "sigma2": 1.0}, unrecoverable=_STATES),
+    "holt_winters": Case(
+        tj.HoltWinters(4),
+        {**_TREND, "gamma": 0.3, "initial_season": [3.0, -1.0, -4.0, 2.0], "sigma2": 1.0},
+        unrecoverable=_STATES,
+    ),
+    "ets": Case(
+        tj.ETS("MAdM", period=4),
+        {**_WEIGHTS, "initial_trend": 0.5, "initial_season": [1.2, 0.9, 0.8, 1.1], "sigma2": 1e-3},
+        shifts=False,
+        unrecoverable=(*_STATES, "phi"),
+    ),
+}

@@ -89,7 +89,9 @@ def _next_chunks(
     if compiled.seconds_per_series is None:
         size, rows, later = 2 * group.lanes, rows[:trial], rows[trial:]
     else:
-        size, later = max(_SECONDS_PER_CALL / compiled.seconds_per_series, group.lanes), rows[:0]
+        # A short queue leaves lanes idle, which would look slow and shorten the next queue too.
+        size = max(_SECONDS_PER_CALL / compiled.seconds_per_series, group.lanes)
+        size, later = max(size, min(8 * group.lanes, 4 * size)), rows[:0]
     pieces = math.ceil(len(rows) / min(int(size), group.capacity) / workers) * workers
     if group.lanes > 1:
         pieces = min(pieces, math.ceil(len(rows) / min(group.lanes, 8)))

@@ -15,6 +15,8 @@ from tsjax.fitting.criterion import Criterion
 from tsjax.fitting.estimator import Estimate, Estimator, Given
 from tsjax.fitting.implicit import estimate_traced
 from tsjax.fitting.mapping import run_padded
+from tsjax.fitting.pool import Search
+from tsjax.fitting.procedure import Procedure
 from tsjax.fitting.reporting import report_failures
 from tsjax.fitting.result import Fit, assemble
 from tsjax.fitting.series import Series
@@ -74,6 +76,9 @@ def fit(
             "weights apply to the likelihood. With a loss, weight its terms within it."
         )
     panel = (as_traced_panel if is_traced(y, exog) else as_panel)(y, exog, ndim=model._ndim)
+    if isinstance(model, Procedure):
+        special = {"fixed": fixed, "start": start, "weights": weights, "penalty": penalty}
+        return _by_procedure(model, panel, search, progress, {**special, "loss": loss})
     stack = Series(
         panel.values,
         panel.exog,
@@ -102,6 +107,22 @@ def estimate_on_host(estimator: Estimator, stack: Series, progress: bool) -> Est
     found = survey(model, stack)
     estimate = run_padded(model, estimator, stack, found, found.status == 0, progress=progress)
     return estimate._replace(status=np.where(found.status, found.status, estimate.status))
+
+
+def _by_procedure(
+    model: Procedure, panel: Panel, search: Search, progress: bool, special: dict[str, Any]
+) -> Fit:
+    for name, value in special.items():
+        if value is not None:
+            raise ValueError(f"{name} applies to one given model, not to {model}.")
+    stack = Series(panel.values, panel.exog, extra=Given())
+    if is_traced(stack):
+        raise ValueError(
+            f"{model} decides from the data's values, so it cannot be fitted under jit, vmap or "
+            "grad. Fit it first, then use the model that it chose."
+        )
+    estimate = model._estimate(stack, search, progress)
+    return report_failures(assemble(model, panel, stack, estimate, Criterion(model)), stacklevel=4)
 
 
 def _fit_traced(estimator: Estimator, stack: Series) -> Estimate:

@@ -45,7 +45,7 @@ def status_counts(fit: "Fit", among: np.ndarray | None = None) -> dict[Status, i
     return {Status(int(code)): int(count) for code, count in zip(found, counts, strict=True)}
 
 
-def report_failures(fit: "Fit", among: np.ndarray | None = None) -> "Fit":
+def report_failures(fit: "Fit", among: np.ndarray | None = None, stacklevel: int = 3) -> "Fit":
     """Raise for one series that failed; warn once for the failures of a panel, or `among` it."""
     failed = ~np.atleast_1d(fit.ok) if among is None else ~np.atleast_1d(fit.ok) & among
     if not failed.any():
@@ -60,6 +60,6 @@ def report_failures(fit: "Fit", among: np.ndarray | None = None) -> "Fit":
         f"{failed.sum()} of {len(failed)} series could not be fitted, and their results are NaN: "
         f"{'; '.join(causes)}. See fit.ok and fit.message.",
         FitWarning,
-        stacklevel=3,
+        stacklevel=stacklevel,
     )
     return fit

@@ -17,6 +17,7 @@ from tsjax.fitting.criterion import Criterion
 from tsjax.fitting.estimator import Estimate
 from tsjax.fitting.inference import covariance, standard_errors
 from tsjax.fitting.mapping import map_series
+from tsjax.fitting.procedure import Procedure
 from tsjax.fitting.series import Series
 from tsjax.models.base import Model
 from tsjax.models.foreign import as_model
@@ -226,6 +227,8 @@ class Fit(eqx.Module):
         return self._map(_one_step, along_time=True)
 
     def _covariance(self, *, sandwich: bool) -> Any:
+        if isinstance(self.model, Procedure):
+            raise ValueError(f"{self.model} has no standard errors. Fit one given model for those.")
         if self._stored_cov is not None:
             stored = self._stored_cov
             return stored if sandwich == self._model._sandwich else stored * np.nan

@@ -8,6 +8,7 @@ import numpy as np
 
 from tsjax.data.arrays import is_traced
 from tsjax.data.tables import Table, format_cell
+from tsjax.fitting.procedure import Procedure
 from tsjax.fitting.reporting import status_counts
 from tsjax.models.pure import named_leaves
 
@@ -59,6 +60,8 @@ def _series_table(fit: "Fit") -> Table:
     status = f"Status: {fit.status}: {fit.message}."
     if not fit.ok:
         return Table(str(fit.model), (), (), [status])
+    if isinstance(fit.model, Procedure):
+        return fit.model._describe(fit, status)
     pairs = zip(entries(fit.params), entries(fit.stderr), strict=True)
     rows = [_row(name, float(value), float(error)) for (name, value), (_, error) in pairs]
     criteria = {"Log-likelihood": fit.loglik, "AIC": fit.aic, "AICc": fit.aicc, "BIC": fit.bic}
@@ -83,6 +86,8 @@ def _row(name: str, value: float, error: float) -> tuple[Any, ...]:
 
 
 def _panel_table(fit: "Fit") -> Table:
+    if isinstance(fit.model, Procedure):
+        return fit.model._describe(fit, f"Status: {_counts(fit)}.")
     usable = np.asarray(fit.ok)
     columns = list(entries(fit.params, panel=True))[:_MAX_ENTRIES]
     columns += [("loglik", fit.loglik), ("aic", fit.aic), ("nobs", fit.nobs)]

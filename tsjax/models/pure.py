@@ -158,6 +158,8 @@ def named_leaves(tree: Any) -> dict[str, Any]:
 @functools.lru_cache(maxsize=256)
 def param_template(model: Any, columns: tuple[int, ...], n_exog: int) -> Any:
     """The parameters' shapes for series of shape (T, *columns) with `n_exog` regressors."""
+    if hasattr(model, "_template"):
+        return model._template(n_exog)
     length = 2 * model._min_observations(columns[0] if columns else 1, n_exog) + 8
     y = jax.ShapeDtypeStruct((length, *columns), jnp.result_type(float))
     exog = jax.ShapeDtypeStruct((length, n_exog), y.dtype) if n_exog else None

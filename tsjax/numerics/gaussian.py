@@ -17,5 +17,5 @@ def gaussian_terms(y: Array, mean: Array, variance: Array, counted: Array) -> Ar
 
 
 def concentrated(mean_square: Array, mean_log_variance: Array) -> Array:
-    """Minus the log-likelihood per observation, at the best scale `mean_square` of the variances."""
+    """Minus the log-likelihood per observation, with the scale concentrated out."""
     return 0.5 * (LOG_2PI + 1 + jnp.log(mean_square) + mean_log_variance)

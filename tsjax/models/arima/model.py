@@ -69,12 +69,12 @@ class ARIMA(Model):
         self.method = one_of(method, "method", ("exact", "css"))
         if constant and len(self._differencing.lags) > 1:
             raise ValueError(
-                "A constant with two or more differences is a polynomial trend. Set constant=False, "
-                "or pass the trend as exog."
+                "A constant with two or more differences is a polynomial trend. Set "
+                "constant=False, or pass the trend as exog."
             )
         if self._state_size > _MAX_STATE:
             raise ValueError(
-                f"These orders reach back {self._state_size} steps, past the limit of {_MAX_STATE}. "
+                f"These orders reach back {self._state_size} steps; the limit is {_MAX_STATE}. "
                 "Lower them, and model a long season with Fourier terms as exog."
             )
 

@@ -1,4 +1,4 @@
-"""Forecast distributions of exponential smoothing: by formula where there is one, else simulated."""
+"""Forecast distributions: by formula where there is one, and otherwise simulated."""
 
 import dataclasses
 from collections.abc import Sequence

@@ -1,0 +1,68 @@
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+import tsjax as tj
+from tests.shared.cases import CASES
+from tsjax.models.pure import named_leaves, param_template
+
+HORIZON = 6
+
+
+class Sample:
+    """A case with its true parameters, series simulated from them, and their fit."""
+
+    def __init__(self, case):
+        self.case, self.model = case, case.model
+        rng = np.random.default_rng(0)
+        total = case.length + HORIZON
+        self.all_exog = rng.normal(size=(total, case.n_exog)) if case.n_exog else None
+        self.exog = None if self.all_exog is None else self.all_exog[: case.length]
+        self.future_exog = None if self.all_exog is None else self.all_exog[case.length :]
+        self.params = self._true_params(rng)
+        simulate = jax.vmap(
+            lambda key: self.model.simulate(self.params, key, total, **self.x(total))
+        )
+        paths = np.asarray(jax.jit(simulate)(jax.random.split(jax.random.key(0), 200)))
+        self.panel, self.future = paths[:, : case.length], paths[:, case.length :]
+        self.y = self.panel[0]
+        self.gappy = self.y.copy()
+        self.gappy[[0, 1, 30, 31, 57, -1]] = np.nan
+
+    def x(self, rows):
+        """The first rows of the regressors, as keywords."""
+        return {} if self.all_exog is None else {"exog": self.all_exog[:rows]}
+
+    def _true_params(self, rng):
+        case = self.case
+        columns = () if case.columns is None else (case.columns,)
+        template = param_template(case.model, columns, case.n_exog)
+        leaves = named_leaves(template)
+        assert set(case.truth) <= set(leaves)
+        if any(leaf.size and name not in case.truth for name, leaf in leaves.items()):
+            noise = rng.normal(size=(case.length, *columns))
+            leaves = named_leaves(case.model.init(noise, **self.x(case.length)))
+        values = [
+            np.broadcast_to(case.truth.get(name, leaf if leaf.size else 0.0), leaf.shape)
+            for name, leaf in leaves.items()
+        ]
+        return jax.tree.structure(template).unflatten([np.array(v, float) for v in values])
+
+    def fit_of(self, panel):
+        return tj.fit(self.model, panel, exog=self.exog, progress=False)
+
+    @functools.cached_property
+    def fit(self):
+        return self.fit_of(self.panel[:12])
+
+
+# A case's tests share their compiled programs, so they run in one process.
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in CASES],
+)
+def sample(request):
+    yield Sample(CASES[request.param])
+    jax.clear_caches()
