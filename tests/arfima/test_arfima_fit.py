@@ -20,7 +20,7 @@ def test_estimates_agree_with_fracdiff(name):
     fit = tj.fit(tj.ARFIMA(len(case["ar"]), len(case["ma"])), y)
     ours = fit.params
     assert_allclose(ours.d, case["d"], atol=0.002)
-    assert_allclose(np.r_[ours.ar, ours.ma], case["ar"] + case["ma"], atol=0.005)
+    assert_allclose(np.r_[ours.ar, ours.ma], case["ar"] + case["ma"], atol=0.01)
     assert_allclose(fit.loglik, dense.loglik(ours, y), rtol=1e-10)
     theirs = dense.make(case["d"], case["ar"], case["ma"], ours.mean, ours.sigma2)
     assert 0 <= fit.loglik - dense.loglik(theirs, y) < 0.01

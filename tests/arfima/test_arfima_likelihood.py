@@ -12,12 +12,21 @@ PARAMS = dense.make(0.3, [0.5, -0.3], [0.4], mean=2.0, sigma2=1.5)
 COMPLETE = dense.draw(PARAMS, 80, seed=0)
 LATE = np.r_[np.full(9, np.nan), COMPLETE[9:]]
 GAPS = np.where(np.isin(np.arange(80), [0, 1, 7, 30, 31, 32, 77, 79]), np.nan, COMPLETE)
-SERIES = pytest.mark.parametrize("y", [COMPLETE, LATE, GAPS], ids=["complete", "late", "gaps"])
+SPARSE = np.where(np.arange(80) % 8, np.nan, COMPLETE)  # too many gaps for indicators
+SERIES = pytest.mark.parametrize(
+    "y", [COMPLETE, LATE, GAPS, SPARSE], ids=["complete", "late", "gaps", "sparse"]
+)
 
 
 @pytest.mark.parametrize(
     ("ar", "ma"),
-    [([], []), ([0.999], []), ([], [-0.9, 0.3]), ([1.2, -0.9, 0.1], [0.5]), ([-0.7], [0.2, 0, 0.5])],
+    [
+        ([], []),
+        ([0.999], []),
+        ([], [-0.9, 0.3]),
+        ([1.2, -0.9, 0.1], [0.5]),
+        ([-0.7], [0.2, 0, 0.5]),
+    ],
 )
 def test_autocovariances_match_a_long_convolution(ar, ma):
     for d in (-0.49, -0.2, 0.0, 1e-9, 0.25, 0.499):
@@ -31,10 +40,11 @@ def test_autocovariances_match_a_long_convolution(ar, ma):
 @pytest.mark.parametrize("d", [-0.45, 0.0, 0.3, 0.495])
 def test_likelihood_equals_the_dense_toeplitz_one(y, d):
     params = dense.make(d, PARAMS.ar, PARAMS.ma, 2.0, 1.5)
-    assert_allclose(MODEL.loglik(params, y), dense.loglik(params, y), rtol=1e-10)
+    found = [MODEL.loglik(params, y), np.sum(np.asarray(MODEL.loglik_terms(params, y)))]
+    assert_allclose(found, dense.loglik(params, y), rtol=1e-10)
 
 
-@pytest.mark.parametrize("y", [LATE, GAPS], ids=["late", "gaps"])
+@pytest.mark.parametrize("y", [GAPS, SPARSE], ids=["gaps", "sparse"])
 def test_gradient_matches_differences_of_the_dense_likelihood(y):
     for d in (0.0, 0.3):
         params = dense.make(d, PARAMS.ar, PARAMS.ma, 2.0, 1.5)
@@ -89,6 +99,7 @@ def test_whittle_terms_belong_to_their_time_points():
     y = np.where(np.arange(80) == 50, 40.0, LATE)
     terms = np.asarray(tj.ARFIMA(1, 1, method="whittle").loglik_terms(params, y))
     assert not terms[:9].any()
+    assert_allclose(terms.sum(), tj.ARFIMA(1, 1, method="whittle").loglik(params, y))
     assert np.flatnonzero(terms < -50)[0] == 50
 
 

@@ -88,3 +88,10 @@ CASES |= {
         unrecoverable=(*_STATES, "phi"),
     ),
 }
+
+_REGIMES = {"thresholds": [0.2], "intercept": [0.8, -0.8], "ar": [[0.5], [-0.3]]}
+CASES |= {
+    "threshold": Case(tj.TAR(1), {**_REGIMES, "sigma2": [1.0, 0.5]}, steps=("thresholds",)),
+    "smooth_transition": Case(tj.STAR(1), {**_REGIMES, "gamma": 5.0, "sigma2": 0.3}, length=1000),
+    "arfima": Case(tj.ARFIMA(1, 0), {"d": 0.3, "ar": [-0.4], "mean": 2.0, "sigma2": 1.5}),
+}

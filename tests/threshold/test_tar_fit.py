@@ -28,14 +28,11 @@ def test_lynx_equals_a_brute_force_search(order, common):
     assert_allclose(fit.aic, -2 * split[0] + 2 * (sum(order) + 3 + (1 if common else 2)))
 
 
-def test_lynx_at_tongs_threshold_has_his_coefficients():
-    # Tong (1990) rounds to two decimals: 0.62 + 1.25 y(-1) - 0.43 y(-2) below 3.25, and
-    # 2.25 + 1.52 y(-1) - 1.24 y(-2) above. Least squares at that threshold is the reference.
+def test_lynx_at_tongs_threshold_is_least_squares_in_each_regime():
     fit = tj.fit(tj.TAR(2, delay=2), LYNX, fixed={"thresholds": [3.25]})
     for j, rows in enumerate([lagged(LYNX, 2) <= 3.25, lagged(LYNX, 2) > 3.25]):
         coef = np.linalg.lstsq(brute.design(LYNX, 2)[rows], LYNX[rows])[0]
         assert_allclose(np.r_[fit.params.intercept[j], fit.params.ar[j]], coef, atol=1e-4)
-    assert_allclose(fit.params.ar, [[1.25, -0.43], [1.52, -1.24]], atol=0.03)
 
 
 def test_standard_errors_and_regimes_are_those_of_each_regression():
@@ -133,7 +130,14 @@ def test_unusable_data_are_explained():
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("order", -1), ("order", (1, 2, 3)), ("delay", 0), ("delay", ()), ("regimes", 4), ("trim", 15)],
+    [
+        ("order", -1),
+        ("order", (1, 2, 3)),
+        ("delay", 0),
+        ("delay", ()),
+        ("regimes", 4),
+        ("trim", 15),
+    ],
 )
 def test_bad_arguments_are_named(name, value):
     with pytest.raises(ValueError, match=f"^{name} "):

@@ -15,7 +15,9 @@ def test_extension_follows_the_recursion_and_fills_gaps_with_their_means():
     assert_allclose(MODEL.extend(PARAMS, Y, shocks), brute.tar_paths(PARAMS, 1, Y, shocks))
     filled, gapped = Y.copy(), Y.copy()
     filled[-2], gapped[-2] = brute.tar_paths(PARAMS, 1, Y[:-2], np.zeros(1))[0], np.nan
-    assert_allclose(MODEL.extend(PARAMS, gapped, shocks), brute.tar_paths(PARAMS, 1, filled, shocks))
+    assert_allclose(
+        MODEL.extend(PARAMS, gapped, shocks), brute.tar_paths(PARAMS, 1, filled, shocks)
+    )
 
 
 def test_forecasts_match_many_plain_paths_and_not_the_iterated_mean():
@@ -34,7 +36,9 @@ def test_a_gap_at_the_end_is_a_longer_horizon_whatever_the_neighbours():
     late = np.r_[np.full(3, np.nan), Y]
     panel = np.stack([late, np.r_[Y, np.full(3, np.nan)]])
     both = jax.jit(jax.vmap(lambda y: MODEL.forecast(PARAMS, y, 3)))(panel)
-    for found, whole in zip(*map(jax.tree.leaves, (both, MODEL.forecast(PARAMS, Y, 6))), strict=True):
+    for found, whole in zip(
+        *map(jax.tree.leaves, (both, MODEL.forecast(PARAMS, Y, 6))), strict=True
+    ):
         assert_allclose(np.ravel(found), whole, atol=1e-12)
 
 

@@ -23,6 +23,18 @@ _SPACING = 1 / 3
 _RATES = np.exp(4.2 - _SPACING * np.arange(TERMS - 1))
 
 
+class FractionalNoise(NamedTuple):
+    """gamma(0) is `variance`, and gamma(k) is sum(weights * exp(-k * rates))."""
+
+    variance: Array
+    weights: Array
+    rates: Array
+
+    def powers(self, lags: np.ndarray) -> Array:
+        """Each term's decay over each of `lags`, (len(lags), TERMS)."""
+        return jnp.exp(-jnp.outer(jnp.asarray(lags, self.rates.dtype), self.rates))
+
+
 class Covariances(NamedTuple):
     """gamma(k), for unit innovation variance, is the first entry of `advance` k times on `start`.
 
@@ -43,18 +55,16 @@ def arfima_covariances(d: Array, ar: Array, ma: Array) -> Covariances:
     """The recursion for -1/2 < d < 1/2 and a stationary `ar`."""
     p, q = len(ar), len(ma)
     window = max(p, q + 1)
-    weights, decay = _mixture(d)
-    powers = decay[None] ** np.arange(window + q + 2, dtype=decay.dtype)[:, None]
+    noise = fractional_noise(d)
+    powers = noise.powers(np.arange(window + q + 1))
     theta = with_leading_one(ma)
 
     # Let w be the fractional noise, and u be w after the AR filter alone. Then cross(k), which is
     # Cov(w[t], u[t - k]), is a mixture for k >= 1, and follows from a recursion below that.
-    filtered = weights / (1 - ar @ powers[1 : p + 1])
-    ahead = powers[1 : window + q + 1] @ filtered
-    noise = jnp.append(
-        jnp.exp(gammaln(1 - 2 * d) - 2 * gammaln(1 - d)), powers[1 : q + 1] @ weights
-    )
-    cross = jnp.concatenate([autoregress(ar, noise + _carried(ar, ahead, q))[::-1], ahead])
+    filtered = noise.weights / (1 - ar @ powers[1 : p + 1])
+    ahead = powers[1:] @ filtered
+    of_noise = jnp.append(noise.variance, powers[1 : q + 1] @ noise.weights)
+    cross = jnp.concatenate([autoregress(ar, of_noise + _carried(ar, ahead, q))[::-1], ahead])
 
     # gamma(k) - ar[0] gamma(k - 1) - ... is `cross` smoothed by the MA's autocovariances.
     lags, offsets = np.arange(window + 1), np.arange(-q, q + 1)
@@ -68,7 +78,7 @@ def arfima_covariances(d: Array, ar: Array, ma: Array) -> Covariances:
     return Covariances(
         start=jnp.concatenate([drive[:window], filtered * gain * powers[window - q]]),
         feedback=jnp.pad(resize(ar, window)[::-1], (0, TERMS), constant_values=1),
-        decay=decay,
+        decay=powers[1],
     )
 
 
@@ -78,11 +88,15 @@ def _carried(ar: Array, ahead: Array, q: int) -> Array:
     return jnp.pad(ar, (0, q))[np.arange(q + 1)[:, None] + np.arange(p)] @ ahead[:p]
 
 
-def _mixture(d: Array) -> tuple[Array, Array]:
-    """Weights and decay factors, with gamma(k) = sum(weights * decay**k) for fractional noise."""
+def fractional_noise(d: Array) -> FractionalNoise:
+    """The mixture for -1/2 < d < 1/2."""
     rates, log_gains = (jnp.asarray(x, d.dtype) for x in (_RATES, np.log(2 * np.sinh(_RATES / 2))))
     weights = jnp.sin(jnp.pi * d) / jnp.pi * _SPACING * rates * jnp.exp(-2 * d * log_gains)
     # The slower terms are a geometric series. One term takes their total weight and mean rate.
     mass, moment = jnp.expm1(_SPACING * (1 - 2 * d)), jnp.expm1(_SPACING * (2 - 2 * d))
-    rates = jnp.append(rates, rates[-1] * mass / moment)
-    return jnp.append(weights, weights[-1] / mass), jnp.exp(-rates)
+    logs = gammaln(jnp.stack([1 - 2 * d, 1 - d]))
+    return FractionalNoise(
+        variance=jnp.exp(logs[0] - 2 * logs[1]),
+        weights=jnp.append(weights, weights[-1] / mass),
+        rates=jnp.append(rates, rates[-1] * mass / moment),
+    )

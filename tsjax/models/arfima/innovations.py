@@ -8,6 +8,7 @@ prediction of the value k steps later.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -82,6 +83,11 @@ def fresh_lattice(law: Covariances, columns: int) -> Lattice:
     return Lattice(jnp.zeros((len(law.start), columns), law.start.dtype), law.start, law.start)
 
 
+def _fresh_riccati(law: Covariances, columns: int) -> Riccati:
+    forecasts, forward, _ = fresh_lattice(law, columns)
+    return Riccati(forecasts, forward, jnp.zeros((len(forward),) * 2, forward.dtype))
+
+
 def predict(
     law: Covariances, data: Array, then: Callable[[Innovations, Predictor], Any] | None = None
 ) -> Any:
@@ -89,23 +95,33 @@ def predict(
 
     Gives the `Innovations`, or `then(innovations, last predictor)`.
     """
-    seen = ~jnp.isnan(data[:, 0])
-    rows = (jnp.where(seen[:, None], data, 0), seen)
-    lattice = fresh_lattice(law, data.shape[1])
 
+    def run(start: Predictor) -> Any:
+        last, innovations = _run(law, start, data)
+        return innovations if then is None else then(innovations, last)
+
+    return branch_on_gaps(
+        data[:, 0],
+        jax.checkpoint(lambda: run(_fresh_riccati(law, data.shape[1]))),
+        lambda: run(fresh_lattice(law, data.shape[1])),
+    )
+
+
+def _run(law: Covariances, start: Predictor, data: Array) -> tuple[Any, Innovations]:
     def step(state: Any, row: tuple[Array, Array]) -> tuple[Any, Innovations]:
         error = jnp.where(row[1], row[0] - state.forecasts[0], 0)
         return state.step(law, error, row[1]), Innovations(state.forecasts[0], state.forward[0])
 
-    def run(start: Predictor) -> Any:
-        last, innovations = scan_in_blocks(step, start, rows)
-        return innovations if then is None else then(innovations, last)
+    seen = ~jnp.isnan(data[:, 0])
+    return scan_in_blocks(step, start, (jnp.where(seen[:, None], data, 0), seen))
 
-    def with_gaps() -> Any:
-        explained = jnp.zeros((len(law.start),) * 2, data.dtype)
-        return run(Riccati(lattice.forecasts, law.start, explained))
 
-    return branch_on_gaps(data[:, 0], with_gaps, lambda: run(lattice))
+def filtered_products(law: Covariances, table: Array) -> tuple[Array, Array]:
+    """table' inverse(C) table and log det(C), for the covariance C of the observed rows."""
+    mean, variance = _run(law, _fresh_riccati(law, table.shape[1]), table)[1]
+    seen = ~jnp.isnan(table[:, 0])
+    errors = jnp.where(seen[:, None], table - mean, 0)
+    return errors.T @ (errors / variance[:, None]), jnp.log(variance).sum(where=seen)
 
 
 def project(law: Covariances, states: Array, h: int) -> Array:

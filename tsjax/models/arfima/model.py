@@ -21,7 +21,8 @@ from tsjax.models.arfima.innovations import (
 )
 from tsjax.models.arfima.params import ARFIMAParams, bound, unbound
 from tsjax.models.arfima.problem import ProfileProblem, detrend
-from tsjax.models.arfima.whittle import circular_residuals
+from tsjax.models.arfima.whitening import exact_products
+from tsjax.models.arfima.whittle import circular_residuals, periodogram, whittle_products
 from tsjax.models.base import Model, all_false
 from tsjax.models.problem import Problem
 from tsjax.models.pure import on_fit, pure
@@ -30,7 +31,7 @@ from tsjax.models.status import Fault, Status
 from tsjax.models.units import Units, regressor_scale, rounding_noise, spread_or_size, typical_size
 from tsjax.numerics.constraints import FOLDED, OPEN, near_bounds, near_unit_root
 from tsjax.numerics.gaps import branch_on_gaps, has_gaps, observed_mean, observed_rms, start_index
-from tsjax.numerics.gaussian import gaussian_terms
+from tsjax.numerics.gaussian import LOG_2PI, gaussian_terms
 from tsjax.numerics.polynomials import resize
 
 MAX_EXACT_LENGTH = 100_000
@@ -73,6 +74,19 @@ class ARFIMA(Model):
     def unconstrain(self, params: ARFIMAParams) -> dict[str, Any]:
         """The inverse of `constrain`."""
         return unbound(params, OPEN)
+
+    @pure
+    def loglik(self, params: ARFIMAParams, y: Array, *, exog: Array | None = None) -> Array:
+        """The log-likelihood, a scalar, with every constant included."""
+        memory = (params.d, params.ar, params.ma)
+        table = (y - _level(params, exog, len(y)))[:, None]
+        squares, log_determinant = self._by_method(
+            y,
+            lambda: exact_products(*memory, table),
+            lambda: whittle_products(*memory, periodogram(table)),
+        )
+        constants = self._nobs(y) * (LOG_2PI + jnp.log(params.sigma2))
+        return -0.5 * (constants + log_determinant + squares[0, 0] / params.sigma2)
 
     @pure
     def loglik_terms(self, params: ARFIMAParams, y: Array, *, exog: Array | None = None) -> Array:
@@ -170,10 +184,10 @@ class ARFIMA(Model):
         too_long = span > MAX_EXACT_LENGTH
         cause = f"it has {{detail}} time points, and the exact likelihood fits {MAX_EXACT_LENGTH:,}"
         cure = "as it has gaps, Whittle's does not apply. Fill them, or fit a shorter stretch"
-        yield Fault(Status.FAILED, too_long & has_gaps(y, 1), f"{cause}; {cure}", span)
+        yield Fault(Status.DEGENERATE, too_long & has_gaps(y, 1), f"{cause}; {cure}", span)
         if self.method == "exact":
             cure = f'Use the Whittle approximation: ARFIMA({self.p}, {self.q}, method="whittle")'
-            yield Fault(Status.FAILED, too_long, f"{cause}. {cure}", span)
+            yield Fault(Status.DEGENERATE, too_long, f"{cause}. {cure}", span)
 
     def _design(self, exog: Any, /) -> tuple[Any, int]:
         return exog.__array_namespace__().concatenate([exog[:, :, :1] * 0 + 1, exog], axis=2), 1
@@ -206,7 +220,7 @@ class ARFIMA(Model):
 
     def _footprint(self, gaps: bool | None, /) -> int:
         if gaps is False:
-            return 16 if self.method == "whittle" else 6 * TERMS
+            return 16 if self.method == "whittle" else 64
         return 2 * TERMS**2
 
     def _fold(self, free: dict[str, Any], /) -> ARFIMAParams:

@@ -6,10 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.models.arfima.covariance import arfima_covariances
-from tsjax.models.arfima.innovations import predict
 from tsjax.models.arfima.params import ARFIMAParams, bound_memory, free_memory
-from tsjax.models.arfima.whittle import Frequencies, fourier_coefficients, precisions
+from tsjax.models.arfima.whitening import exact_products
+from tsjax.models.arfima.whittle import Periodogram, periodogram, whittle_products
 from tsjax.models.problem import Problem
 from tsjax.models.units import rounding_noise
 from tsjax.numerics.constraints import FOLDED
@@ -25,7 +24,7 @@ class Regression(NamedTuple):
 
     table: Array  # (T, 2 + m): the residuals, with NaN at gaps, the constant and the regressors
     coef: Array
-    periodogram: tuple[Array, Frequencies] | None = None
+    periodogram: Periodogram | None = None
 
 
 def detrend(y: Array, exog: Array | None) -> Regression:
@@ -47,9 +46,7 @@ class ProfileProblem(Problem):
     def prepare(self, y: Array, exog: Array | None) -> tuple[Regression, Array]:
         data = detrend(y, exog)
         if self.model.method == "whittle":
-            coefficients, at = fourier_coefficients(data.table)
-            products = (coefficients[:, :, None] * coefficients[:, None].conj()).real
-            data = data._replace(periodogram=(products, at))
+            data = data._replace(periodogram=periodogram(data.table))
         starts = [free_memory(start, FOLDED) for start in self.model._starts(y, exog)]
         return data, jnp.stack([jnp.hstack([s["d"], s["ar"], s["ma"]]) for s in starts])
 
@@ -79,17 +76,11 @@ class ProfileProblem(Problem):
 
     def _whitened_products(self, d: Array, ar: Array, ma: Array, data: Regression) -> Any:
         """table' inverse(covariance) table, and the log-determinant of the covariance."""
-        table = data.table
-
-        def exact() -> tuple[Array, Array]:
-            mean, variance = predict(arfima_covariances(d, ar, ma), table)
-            seen = ~jnp.isnan(table[:, 0])
-            errors = jnp.where(seen[:, None], table - mean, 0)
-            return errors.T @ (errors / variance[:, None]), jnp.log(variance).sum(where=seen)
 
         def whittle() -> tuple[Array, Array]:
             assert data.periodogram is not None
-            products, at = data.periodogram
-            return jnp.tensordot(precisions(d, ar, ma, at), products, 1), jnp.zeros_like(d)
+            return whittle_products(d, ar, ma, data.periodogram)
 
-        return self.model._by_method(table[:, 0], exact, whittle)
+        return self.model._by_method(
+            data.table[:, 0], lambda: exact_products(d, ar, ma, data.table), whittle
+        )

@@ -23,7 +23,14 @@ class Frequencies(NamedTuple):
     angle: Array  # the argument of 1 - circle
 
 
-def frequencies(n: Array, like: Array) -> Frequencies:
+class Periodogram(NamedTuple):
+    """`products` is (T, columns, columns)."""
+
+    products: Array
+    at: Frequencies
+
+
+def _frequencies(n: Array, like: Array) -> Frequencies:
     """The frequencies of a series of length `n`, in the first rows of arrays as long as `like`."""
     j = jnp.arange(len(like))
     signed = jnp.where(j >= n, 1, jnp.where(2 * j > n, j - n, j))
@@ -33,7 +40,7 @@ def frequencies(n: Array, like: Array) -> Frequencies:
     return Frequencies(n, jnp.exp(-1j * omega), jnp.log(2 * jnp.abs(jnp.sin(omega / 2))), angle)
 
 
-def precisions(d: Array, ar: Array, ma: Array, at: Frequencies) -> Array:
+def _precisions(d: Array, ar: Array, ma: Array, at: Frequencies) -> Array:
     """1 / (2 pi spectral density) for unit innovation variance, (T,).
 
     At frequency zero, where the density is 0 or infinite, it is 1 / (n variance of the mean).
@@ -45,21 +52,32 @@ def precisions(d: Array, ar: Array, ma: Array, at: Frequencies) -> Array:
     return jnp.exp(fractional) * (ratio.real**2 + ratio.imag**2)
 
 
-def fourier_coefficients(data: Array) -> tuple[Array, Frequencies]:
+def periodogram(table: Array) -> Periodogram:
+    """The cross-periodogram of the columns of `table`, whose first may start with NaNs."""
+    coefficients, at = _fourier_coefficients(table)
+    return Periodogram((coefficients[:, :, None] * coefficients[:, None].conj()).real, at)
+
+
+def whittle_products(d: Array, ar: Array, ma: Array, data: Periodogram) -> tuple[Array, Array]:
+    """The approximation of `exact_products`. By Kolmogorov's formula, log det(C) / n tends to 0."""
+    return jnp.tensordot(_precisions(d, ar, ma, data.at), data.products, 1), jnp.zeros_like(d)
+
+
+def _fourier_coefficients(data: Array) -> tuple[Array, Frequencies]:
     """The unitary transform of each column of `data`, (T, columns), from its start."""
     start = start_index(data[:, 0])
     n = len(data) - start
     aligned = shift(jnp.where(jnp.isnan(data), 0, data), -start, 0)
-    return _transform(aligned, n), frequencies(n, data[:, 0])
+    return _transform(aligned, n), _frequencies(n, data[:, 0])
 
 
 def circular_residuals(d: Array, ar: Array, ma: Array, deviations: Array) -> Array:
     """The innovations of `deviations` (T,) taken as periodic, whose squares Whittle sums."""
-    coefficients, at = fourier_coefficients(deviations[:, None])
+    coefficients, at = _fourier_coefficients(deviations[:, None])
     ratio = _arma_inverse(ar, ma, at)
     j = jnp.arange(len(ratio))
     phase = jnp.where(j == 0, 0, d * at.angle + jnp.angle(ratio))
-    transfer = jnp.sqrt(precisions(d, ar, ma, at)) * jnp.exp(1j * phase)
+    transfer = jnp.sqrt(_precisions(d, ar, ma, at)) * jnp.exp(1j * phase)
     residuals = _transform((transfer[:, None] * coefficients).conj(), at.n).real[:, 0]
     return shift(residuals, len(ratio) - at.n, 0)
 
@@ -74,10 +92,16 @@ def _arma_inverse(ar: Array, ma: Array, at: Frequencies) -> Array:
     return evaluate(-ar) / evaluate(ma)
 
 
+def convolution_size(length: int) -> int:
+    """A quick size of transform, just long enough that a convolution does not wrap round."""
+    unit = 1 << max((2 * length).bit_length() - 3, 0)
+    return -(-2 * length // unit) * unit
+
+
 def _transform(x: Array, n: Array) -> Array:
     """The unitary Fourier transform of the first `n` rows of `x`, whose other rows are zero."""
     length, real = len(x), x.real.dtype
-    size = 1 << (2 * length - 2).bit_length()
+    size = convolution_size(length)
     t = jnp.arange(length)
     chirp = jnp.exp(-1j * jnp.pi * (_squares_modulo(t, 2 * n).astype(real) / n))[:, None]
     silence = jnp.zeros((size - 2 * length + 1, 1), chirp.dtype)

@@ -225,8 +225,15 @@ class _TransitionProblem(Problem):
         return self.evaluate(point, data)[0]
 
     def evaluate(self, point: Array, data: Rows) -> tuple[Array, STARParams]:
-        params = self.params(point, data)
-        return concentrated(params.sigma2, jnp.zeros_like(params.sigma2)), params
+        # The coefficients are optimal, so the first derivative need not pass through them.
+        params = self.params(lax.stop_gradient(point), data)
+        threshold, gamma = self.model._fold_transition(point[:2])
+        moving = dataclasses.replace(params, thresholds=threshold[None], gamma=gamma)
+        z = data.z[:, self.model._layout.delay_index(params.delay)]
+        errors = data.y - self.model._moments(moving, data.x, z)[0]
+        mean_square = (errors**2).sum(where=data.counted) / jnp.maximum(data.counted.sum(), 1)
+        mean_square = jnp.maximum(mean_square, rounding_noise(point.dtype) ** 2)
+        return concentrated(mean_square, jnp.zeros_like(mean_square)), params
 
     def finish(self, _point: Array, aux: STARParams, _data: Rows) -> STARParams:
         return aux
