@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 import tsjax as tj
 
 
@@ -94,4 +92,41 @@ CASES |= {
     "threshold": Case(tj.TAR(1), {**_REGIMES, "sigma2": [1.0, 0.5]}, steps=("thresholds",)),
     "smooth_transition": Case(tj.STAR(1), {**_REGIMES, "gamma": 5.0, "sigma2": 0.3}, length=1000),
     "arfima": Case(tj.ARFIMA(1, 0), {"d": 0.3, "ar": [-0.4], "mean": 2.0, "sigma2": 1.5}),
+}
+
+
+def _level_and_cycle(params):
+    return tj.SystemMatrices(
+        transition=[[1, 0], [0, params["phi"]]],
+        transition_cov=params["variances"],
+        observation=[1, 1],
+        diffuse=[True, False],
+    )
+
+
+_NOISY_LEVEL = {"sigma2_irregular": 1.0, "sigma2_level": 0.5}
+CASES |= {
+    "state_space": Case(
+        tj.StateSpace(
+            _level_and_cycle,
+            {"phi": 0.0, "variances": [1.0, 1.0]},
+            bounds={"phi": (-1, 1), "variances": (0, None)},
+        ),
+        {"phi": -0.5, "variances": [0.5, 1.0]},
+    ),
+    "local_level": Case(tj.LocalLevel(), {**_NOISY_LEVEL, "beta": [2.0]}, n_exog=1),
+    "local_linear_trend": Case(tj.LocalLinearTrend(), {**_NOISY_LEVEL, "sigma2_slope": 0.05}),
+    "basic_structural": Case(
+        tj.BasicStructural(3), {**_NOISY_LEVEL, "sigma2_slope": 0.05, "sigma2_seasonal": 0.2}
+    ),
+    "box_cox": Case(
+        tj.BoxCox(tj.ARIMA((1, 0, 0))),
+        {"inner.ar": 0.5, "inner.mean": 1.0, "inner.sigma2": 0.3, "lam": 0.1},
+        shifts=False,
+    ),
+    "trend_curve": Case(
+        tj.TrendCurve("gompertz", (1, 0)),
+        {"asymptote": 50.0, "rate": 0.02, "midpoint": 200.0, "ar": 0.5, "sigma2": 1.0},
+        shifts=False,
+    ),
 }

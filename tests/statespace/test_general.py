@@ -8,8 +8,6 @@ from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_lyapunov
 from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.kalman_smoother import (
-    SMOOTHER_STATE,
-    SMOOTHER_STATE_COV,
     KalmanSmoother,
 )
 
@@ -79,6 +77,7 @@ def test_smoother_matches_the_joint_normal(smoothed):
     assert_allclose(smoothed.states.cov, state_cov, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The univariate filtering approach")
 def test_smoother_matches_statsmodels(smoothed):
     reference = KalmanSmoother(3, 4)
     reference.bind(Y.copy())
@@ -91,7 +90,7 @@ def test_smoother_matches_statsmodels(smoothed):
     start.set((0, 2), "diffuse")
     start.set((2, 4), "stationary")
     reference.initialize(start)
-    result = reference.smooth(smoother_output=SMOOTHER_STATE | SMOOTHER_STATE_COV)
+    result = reference.smooth()
     assert_allclose(smoothed.states.mean, result.smoothed_state.T, atol=1e-8)
     assert_allclose(smoothed.states.cov, result.smoothed_state_cov.T, atol=1e-8)
 

@@ -4,10 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from tsjax.models.arima.covariance_filter import (
-    _transition,
-    diffuse_basis,
     initial_covariance,
     state_size,
+    transition,
 )
 from tsjax.models.arima.params import Process
 from tsjax.models.smoothed import Smoothed, smooth_chain
@@ -25,9 +24,9 @@ def fill_gaps(process: Process, sigma2: Array, y: Array, regression: Array) -> S
 
     def at(offset: Array) -> System:
         observed = first, offset[None], zeros[:1]
-        return System(lambda x: _transition(ar, x), zeros, disturbance, *observed, first[:0])
+        return System(lambda x: transition(ar, x), zeros, disturbance, *observed, first[:0])
 
-    diffuse = jnp.asarray(diffuse_basis(process.differencing, size), y.dtype)
+    diffuse = jnp.asarray(process.differencing.null_space(size), y.dtype)
     # The means do not depend on sigma2, so a unit variance serves an exact fit too.
     unit = smooth_chain(Chain(at, regression, zeros, initial_covariance(process), diffuse), y)
     known = jnp.isfinite(unit.variance)

@@ -43,6 +43,11 @@ class BoxCox(BoxCoxEstimation):
                 f"lam must be a number, such as 0 for logarithms, or None to estimate it, "
                 f"not {lam!r}."
             )
+        if hasattr(inner, "_estimate"):
+            raise ValueError(
+                f"{model} is a procedure, not one model with a likelihood. Put BoxCox around a "
+                "given model, or fit this one to tj.stats.box_cox(y, lam)."
+            )
         has_steps = type(inner)._step_params is not Model._step_params
         if lam is None and has_steps and inner._init_is_optimal(True):
             raise ValueError(

@@ -8,7 +8,6 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.flatten_util import ravel_pytree
 
 from tsjax.models.base import Model
 from tsjax.models.composite.nested import NestedProblem
@@ -18,7 +17,8 @@ from tsjax.models.problem import Problem
 from tsjax.models.status import Fault, Status
 from tsjax.numerics.box_cox import box_cox, log_jacobian
 from tsjax.numerics.constraints import FOLDED, OPEN, near_bounds
-from tsjax.numerics.gaps import observed_mean, observed_rms
+from tsjax.numerics.gaps import observed_mean, observed_rms, split_missing
+from tsjax.numerics.trees import flatten
 
 LAMBDA_RANGE = (-1.0, 2.0)
 NOT_POSITIVE = (
@@ -62,7 +62,9 @@ class BoxCoxEstimation(Model):
             exog = exog.exog
             units = inner_units(self._inner, lam, y, exog)
             if units is not None:
-                z, exog = units.standardize(z, exog)
+                values, seen = split_missing(z)  # a NaN would reach lambda's gradient by the units
+                values, exog = units.standardize(values, exog)
+                z = jnp.where(seen, values, jnp.nan)
                 slopes -= jnp.log(units.scale)[None]
         slopes = jnp.where(self._counted(y), slopes, 0).reshape(len(y), -1).sum(1)
         return z, exog, jnp.where((y <= 0).any() | _loses_digits(y, lam).any(), jnp.nan, slopes)
@@ -141,7 +143,7 @@ class BoxCoxEstimation(Model):
         if self.lam is not None:
             return sizes
         if sizes is None:
-            sizes = jnp.ones_like(ravel_pytree(self._inner._unfold(params.inner))[0])
+            sizes = jnp.ones_like(flatten(self._inner._unfold(params.inner))[0])
         # The wider the data's range, the more lambda matters.
         logs = box_cox(y, 0.0)
         spread = observed_rms(logs - observed_mean(logs)[None]).max()

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.flatten_util import ravel_pytree
 
 from tsjax.data.arguments import Levels, one_of, positive_int
 from tsjax.models.arima import ARIMA, ARIMAParams
@@ -22,6 +21,7 @@ from tsjax.models.results import Filtered, Forecast
 from tsjax.models.smoothed import Smoothed, smoother
 from tsjax.models.units import Units, rounding_noise, typical_size
 from tsjax.numerics.gaps import observed_rms, start_index
+from tsjax.numerics.trees import flatten
 
 # Past this, powers of time are too nearly collinear for their standard errors.
 _MAX_DEGREE = 5
@@ -174,10 +174,11 @@ class TrendCurve(Model):
         self, inner: ARIMAParams, rate: Any = None, midpoint: Any = None
     ) -> TrendCurveParams:
         assert inner.beta is not None
-        own, beta = jnp.split(inner.beta, [len(self._powers) or 1])
+        count = len(self._powers) or 1
+        own, beta = inner.beta[:count], inner.beta[count:] if len(inner.beta) > count else None
         curve = (None, own[0]) if inner.mean is None else (jnp.append(inner.mean, own), None)
         residuals = {"ar": inner.ar, "ma": inner.ma, "sigma2": inner.sigma2}
-        return TrendCurveParams(*curve, rate, midpoint, beta if len(beta) else None, **residuals)
+        return TrendCurveParams(*curve, rate, midpoint, beta, **residuals)
 
     def _mean(self, params: TrendCurveParams, time: Array, exog: Array | None) -> Array:
         inner, columns = self._as_regression(params, time, exog)
@@ -234,7 +235,7 @@ class TrendCurve(Model):
         ]
 
     def _step_sizes(self, params: TrendCurveParams, y: Array, exog: Array | None, /) -> Array:
-        point, unravel = ravel_pytree(params)
+        point, unravel = flatten(params)
         slopes = jax.jacfwd(lambda x: self._mean(unravel(x), _time(y, len(y)), exog))(point)
         effects = observed_rms(jnp.where(jnp.isnan(y)[:, None], jnp.nan, slopes))
         deviation = jnp.sqrt(jnp.where(params.sigma2 > 0, params.sigma2, 1))

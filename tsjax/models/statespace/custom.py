@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.flatten_util import ravel_pytree
 
 from tsjax.data.arguments import one_of, positive_int
 from tsjax.data.arrays import as_floats
@@ -29,6 +28,7 @@ from tsjax.models.statespace.kalman_model import KalmanModel
 from tsjax.models.statespace.matrices import SystemMatrices, first_state, to_system
 from tsjax.models.units import typical_size
 from tsjax.numerics.state_space import Chain
+from tsjax.numerics.trees import flatten
 
 
 class StateSpace(KalmanModel):
@@ -178,7 +178,7 @@ class StateSpace(KalmanModel):
     def _step_sizes(self, params: Any, y: Array, exog: Array | None, /) -> Array:
         """From the information matrix, which unlike the Hessian is sound far from the optimum."""
         free = self._unfold(params)
-        point, unravel = ravel_pytree(free)
+        point, unravel = flatten(free)
 
         def news(x: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
             found = self._news(self._fold(unravel(x)), y, exog)
@@ -191,7 +191,7 @@ class StateSpace(KalmanModel):
         ceilings = map_bounded(
             self.bounds, free, lambda x, *_: jnp.ones_like(x), lambda x: jnp.maximum(abs(x), reach)
         )
-        sizes = jnp.minimum(sizes, ravel_pytree(ceilings)[0])
+        sizes = jnp.minimum(sizes, flatten(ceilings)[0])
         return lax.stop_gradient(jnp.where(sizes > 0, sizes, 1))
 
     def _footprint(self, _gaps: bool | None, /) -> int:
