@@ -15,6 +15,11 @@ def noise(seed, length=100):
     return np.random.default_rng(seed).standard_normal((DRAWS, length))
 
 
+def repeated(y):
+    """`y` as a panel large enough to share its compiled program with the size simulations."""
+    return np.tile(y, (512, 1))
+
+
 def assert_size(test, low=0.035, high=0.065):
     """By default, 5% within three standard errors. P-values and critical values must agree."""
     assert low <= test.reject().mean() <= high

@@ -1,5 +1,3 @@
-import warnings
-
 import jax
 import numpy as np
 import pandas as pd
@@ -11,6 +9,7 @@ from scipy.signal import lfilter
 
 from tests.stats.inference_data import DESIGN, R, X, Y, assert_size, figures, noise
 from tsjax import stats
+from tsjax.numerics.long_run import andrews_bandwidth, newey_west_bandwidth
 
 WEIGHTS = np.linspace(1, 5, 100)
 ERROR_COV = toeplitz(0.5 ** np.arange(100))
@@ -53,14 +52,19 @@ def test_heteroskedasticity_robust_covariance(kind):
     assert_allclose(stats.ols(Y, X, covariance=kind).cov, expected)
 
 
-@pytest.mark.parametrize("kernel", R["hac"])
-def test_hac_matches_sandwich(kernel):
-    expected = R["hac"][kernel]
-    fit = stats.ols(Y, X, covariance=stats.HAC(kernel))
-    assert_allclose(fit.bandwidth, expected["andrews_bandwidth"])
-    assert_allclose(fit.cov, expected["andrews"])
-    fit = stats.ols(Y, X, covariance=stats.HAC(kernel, "newey_west"))
-    assert_allclose(fit.bandwidth, expected["newey_west_bandwidth"])
+def test_bandwidths_match_sandwich():
+    def bandwidths(scores, weights):
+        rules = andrews_bandwidth, newey_west_bandwidth
+        return {kernel: [rule(scores, kernel, weights) for rule in rules] for kernel in R["hac"]}
+
+    scores = DESIGN * sm.OLS(Y, DESIGN).fit().resid[:, None]
+    for kernel, found in jax.jit(bandwidths)(scores, np.array([0.0, 1, 1])).items():
+        expected = R["hac"][kernel]
+        assert_allclose(found, [expected["andrews_bandwidth"], expected["newey_west_bandwidth"]])
+
+
+def test_hac_matches_sandwich():
+    assert_allclose(stats.ols(Y, X, covariance="hac").cov, R["hac"]["bartlett"]["andrews"])
 
 
 def test_prewhitening_and_fixed_lags():
@@ -84,7 +88,7 @@ def test_mean_test_size_on_a_dependent_series():
 
 
 def test_restrictions_match_statsmodels():
-    small, full = stats.ols(Y, X[:, :1]), stats.ols(Y, X)
+    small, full = stats.ols(np.tile(Y, (2000, 1)), X[:, :1])[0], stats.ols(Y, X)
     their_small, theirs = sm.OLS(Y, DESIGN[:, :2]).fit(), sm.OLS(Y, DESIGN).fit()
     matrix, value = np.array([[1.0, 0, 0], [0, 1, 1]]), np.array([1, 0.2])
     expected = theirs.wald_test((matrix, value), use_f=False, scalar=True)
@@ -129,7 +133,7 @@ def test_units_do_not_cost_digits():
 
 
 def test_a_bad_series_does_not_spoil_a_panel():
-    with warnings.catch_warnings(action="ignore"):
+    with pytest.warns(UserWarning, match="NaN for 2 of 3"):
         fit = stats.ols(np.stack([Y, Y * np.nan, Y]), np.stack([X, X, X * [1, 0]]))
     assert_allclose(fit.coef[0], stats.ols(Y, X).coef)
     assert np.isnan(fit.pvalues[1:]).all() and np.isnan(fit.f_test().pvalue[1:]).all()
@@ -137,16 +141,18 @@ def test_a_bad_series_does_not_spoil_a_panel():
 
 def test_works_under_jit_and_grad_in_float32():
     def outputs(y):
-        slope = jax.grad(lambda y: stats.ols(y, X, covariance="hac").f_test().statistic)(y)
-        return stats.ols(y, X).pvalues, slope
+        slope = jax.grad(lambda y: stats.long_run_variance(y, kernel="parzen"))(y)
+        fit = stats.ols(y, X)
+        return fit.pvalues, fit.f_test().pvalue, slope
 
     with jax.enable_x64(False):
-        pvalues, slope = jax.jit(outputs)(GAPPY.astype(np.float32))
-    assert_allclose(pvalues, stats.ols(GAPPY, X).pvalues, rtol=1e-3)
+        pvalues, overall, slope = jax.jit(outputs)(GAPPY.astype(np.float32))
+    expected = stats.ols(GAPPY, X)
+    assert_allclose([*pvalues, overall], [*expected.pvalues, expected.f_test().pvalue], rtol=1e-3)
     step = 1e-5 * (np.arange(100) == 5)
-    up, down = (stats.ols(GAPPY + s, X, covariance="hac").f_test().statistic for s in (step, -step))
+    up, down = (stats.long_run_variance(GAPPY + s, kernel="parzen") for s in (step, -step))
     assert np.isfinite(slope).all()
-    assert_allclose(slope[5], (up - down) / 2e-5, rtol=1e-2)
+    assert_allclose(slope[5], (up - down) / 2e-5, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

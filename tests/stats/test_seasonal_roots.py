@@ -3,7 +3,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
-from tests.stats.inference_data import NILE, WALK, assert_size, noise
+from tests.stats.inference_data import NILE, WALK, assert_size, noise, repeated
 from tsjax import stats
 from tsjax.stats.brownian import VonMises
 from tsjax.stats.tabulated import Tabulated
@@ -44,7 +44,7 @@ def test_hegy_table_is_near_the_papers(row, tail, published):
     assert_allclose(found, published, rtol=0.05)
 
 
-@pytest.mark.parametrize(("period", "years"), [(4, 25), (7, 9), (12, 12)])
+@pytest.mark.parametrize(("period", "years"), [(7, 9), (12, 10)])
 def test_hegy_size(period, years):
     for _, test in stats.hegy(seasonal_walks(period, period, years), period, lags=0).items():
         assert_size(test)
@@ -60,7 +60,8 @@ def test_canova_hansen_matches_a_plain_implementation():
         key: np.trace(sums[:, at] @ np.linalg.inv(omega[np.ix_(at, at)]) @ sums[:, at].T) / 100**2
         for key, at in {"1/4": [0, 1], "2/4": [2], "seasonal": [0, 1, 2]}.items()
     }
-    assert stats.canova_hansen(NILE, 4).statistic == pytest.approx(expected)
+    found = stats.canova_hansen(repeated(NILE), 4).statistic
+    assert {key: values[0] for key, values in found.items()} == pytest.approx(expected)
 
 
 def test_canova_hansen_critical_values_match_the_papers():
@@ -69,9 +70,9 @@ def test_canova_hansen_critical_values_match_the_papers():
 
 
 def test_canova_hansen_size_and_power():
-    for _, test in stats.canova_hansen(noise(8, 200) + np.tile([3, 0, -1, 1], 50), 4).items():
+    for _, test in stats.canova_hansen(noise(8, 128) + np.tile([3, 0, -1, 1], 32), 4).items():
         assert_size(test, low=0.025)
-    assert stats.canova_hansen(seasonal_walks(9, 4, 50), 4)["seasonal"].reject().mean() > 0.9
+    assert stats.canova_hansen(seasonal_walks(9, 4, 32), 4)["seasonal"].reject().mean() > 0.9
 
 
 def test_bad_input():

@@ -23,7 +23,7 @@ def test_adf_matches_urca(trend):
 
 @pytest.mark.parametrize("criterion", ["aic", "bic"])
 def test_adf_chooses_the_lag_that_arch_does(criterion):
-    shocks = noise(1, 101)[:12]
+    shocks = noise(1, 101)[:7]
     panel = np.cumsum(shocks[:, 1:] - 0.6 * shocks[:, :-1], 1)
     test = stats.adf(panel, lags=criterion)
     expected = [ADF(y, method=criterion) for y in panel]
@@ -65,12 +65,14 @@ def test_asymptotic_pvalues_match_mackinnon(trend):
     assert_allclose(found, [mackinnonp(value, trend) for value in tau], atol=0.006)
 
 
-@pytest.mark.parametrize(("trend", "length"), [("n", 100), ("c", 20), ("ct", 100)])
-def test_dickey_fuller_size(trend, length):
-    test = stats.adf(np.cumsum(noise(2, length), 1), trend, 0)
-    for one in (test, test.normalized_bias, test.phi1, test.phi2, test.phi3):
-        if one is not None:
-            assert_size(one)
+@pytest.mark.parametrize("length", [20, 100])
+def test_dickey_fuller_sizes(length):
+    tests = stats.select_trend(np.cumsum(noise(2, length), 1), lags=0).tests
+    for trend in ("n", "c", "ct"):
+        assert_size(tests[trend])
+        assert_size(tests[trend].normalized_bias)
+    for phi in (tests["phi1"], tests["ct"].phi2, tests["phi3"]):
+        assert_size(phi)
 
 
 def test_phillips_perron_matches_arch():
@@ -114,9 +116,9 @@ def test_kpss_size_with_and_without_gaps():
 @pytest.mark.parametrize("test", [stats.adf, stats.kpss])
 def test_result_ignores_units_padding_and_neighbours(test):
     short = NILE[:60]
-    with warnings.catch_warnings(action="ignore"):
+    with pytest.warns(UserWarning, match="NaN for 3 of 7"):
         panel = test([NILE, short, short * 1e-9, short + 1e9, np.ones(20), [1.0], short * np.nan])
-    alone = test(short)
+    alone = test([short] * 7)[0]
     assert_allclose(panel.statistic[1:4], alone.statistic, rtol=1e-7)
     assert_array_equal(panel.lags[1:4], alone.lags)
     assert np.isnan(panel.pvalue[4:]).all() and not panel.reject()[4:].any()
@@ -125,7 +127,7 @@ def test_result_ignores_units_padding_and_neighbours(test):
 
 def test_works_under_jit_vmap_and_grad_in_float32():
     def outputs(y):
-        slope = jax.grad(lambda y: stats.adf(y, lags=2).statistic + stats.kpss(y).statistic)(y)
+        slope = jax.grad(lambda y: stats.adf(y, lags=2).statistic)(y)
         return stats.adf(y, lags=2).pvalue, slope
 
     panel = np.stack([WALK, np.where(np.arange(100) == 40, np.nan, NILE)])

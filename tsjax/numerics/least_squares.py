@@ -29,6 +29,8 @@ class LeastSquares(NamedTuple):
     """(T,): which rows entered."""
     kept: Array
     """(k,): which columns entered."""
+    factor: Array
+    """(k, k): the triangular R of the weighted design QR; the identity for dropped columns."""
 
     @property
     def nobs(self) -> Array:
@@ -83,6 +85,7 @@ def least_squares(x: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None) 
         basis=basis.T,
         used=used,
         kept=kept,
+        factor=factor,
     )
 
 

@@ -58,7 +58,8 @@ def chow(
     """Chow's (1960) test that all coefficients are the same before position `at` and from it on.
 
     `y`, `exog`, `constant` and `covariance` are as for `ols`; "hc3" allows the variance to break
-    too. `at` counts from 0, or from the end if negative, and for a panel may be (N,).
+    too, and a robust test has the residual degrees of freedom of the shorter regime. `at` counts
+    from 0, or from the end if negative, and for a panel may be (N,).
     """
     panel, constant, k = read_regression(y, exog, constant)
     return run(
@@ -151,18 +152,19 @@ def _chow(
     _, design, defined = _regression(y, exog, constant)
     k = design.shape[1]
     after = jnp.arange(-len(y), 0) >= at
-    both = jnp.hstack([design, jnp.where(after[:, None], design, 0)])
-    fit = least_squares(both, y)
+    fit = least_squares(jnp.hstack([design, jnp.where(after[:, None], design, 0)]), y)
     shifts, tested = fit.effects[k:], fit.kept[k:]
-    variance = effects_covariance(fit, both, covariance, constant)[0][k:, k:]
+    variance = effects_covariance(fit, covariance, constant)[0][k:, k:]
     variance = jnp.where(tested[:, None] & tested[None], variance, jnp.eye(k, dtype=y.dtype))
-    # A robust covariance needs residuals on both sides; the classical one borrows them.
-    shorter = jnp.minimum((fit.used & after).sum(), (fit.used & ~after).sum())
-    defined &= (fit.df_resid > 0) & (shorter > (0 if covariance == "classical" else k))
+    df_resid = fit.df_resid
+    if covariance != "classical":
+        # Nothing is pooled, so the shorter regime limits the precision, as in Hsu's (1938) test.
+        df_resid = jnp.minimum((fit.used & after).sum(), (fit.used & ~after).sum()) - k
+    defined &= (df_resid > 0) & tested.any()
     statistic = shifts @ jnp.linalg.solve(variance, shifts) / tested.sum()
     return HypothesisTest(
         where_defined(defined, _unless_exact(fit, y, statistic)),
-        FisherF(tested.sum(), fit.df_resid),
+        FisherF(tested.sum(), df_resid),
         "Chow breakpoint test",
         _STABLE,
         "they change at the given date",

@@ -69,16 +69,14 @@ def mean_test(
 
 
 def _long_run_variance(y: Array, *, hac: HAC) -> Array:
-    ones = trend_terms(y, "c")
-    fit = least_squares(ones, y)
-    variance = effects_covariance(fit, ones, hac, True)[0][0, 0]
+    fit = least_squares(trend_terms(y, "c"), y)
+    variance = effects_covariance(fit, hac, True)[0][0, 0]
     return where_defined(fit.nobs >= _FEWEST, jnp.where(has_noise(fit, y), variance, 0))
 
 
 def _mean_test(y: Array, *, value: float, hac: HAC) -> MeanTest:
-    ones = trend_terms(y, "c")
-    fit = least_squares(ones, y)
-    variance, bandwidth = effects_covariance(fit, ones, hac, True)
+    fit = least_squares(trend_terms(y, "c"), y)
+    variance, bandwidth = effects_covariance(fit, hac, True)
     defined = has_noise(fit, y) & (fit.nobs >= _FEWEST)
     stderr = where_defined(defined, jnp.sqrt(variance[0, 0] / fit.nobs))
     return MeanTest(

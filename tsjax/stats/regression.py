@@ -11,7 +11,7 @@ from tsjax.data.arrays import as_floats, is_traced
 from tsjax.numerics.least_squares import least_squares
 from tsjax.stats.design import design_matrix, has_noise, where_defined
 from tsjax.stats.regression_result import Regression
-from tsjax.stats.robust import HAC, check_covariance, effects_covariance, triangular_factor
+from tsjax.stats.robust import HAC, check_covariance, effects_covariance
 from tsjax.stats.running import column_names, read_regression, run
 
 
@@ -115,8 +115,8 @@ def _regress(
     white, log_determinant = _whiten(jnp.column_stack([design, y]), errors)
     fit = least_squares(white[:, :-1], white[:, -1])
     defined = fit.kept.all() & (fit.df_resid > 0)
-    inner, bandwidth = effects_covariance(fit, white[:, :-1], covariance, constant)
-    inverse = solve_triangular(triangular_factor(fit, white[:, :-1]), jnp.eye(k, dtype=y.dtype))
+    inner, bandwidth = effects_covariance(fit, covariance, constant)
+    inverse = solve_triangular(fit.factor, jnp.eye(k, dtype=y.dtype))
     known = ~jnp.isnan(design).any(1)
     fitted = where_defined(defined & known, jnp.where(known[:, None], design, 0) @ fit.coef)
     rss = where_defined(defined, fit.rss)

@@ -53,7 +53,7 @@ def check_covariance(covariance: str | HAC) -> str | HAC:
 
 
 def effects_covariance(
-    fit: LeastSquares, design: Array, covariance: str | HAC, constant: bool
+    fit: LeastSquares, covariance: str | HAC, constant: bool
 ) -> tuple[Array, Array | None]:
     """The covariance (k, k) of `fit.effects`, and the bandwidth if there is one.
 
@@ -67,18 +67,13 @@ def effects_covariance(
         # The rules look at the scores of the regressors as given, without the constant's.
         weights = jnp.ones(k, scores.dtype).at[0].set(0 if constant and k > 1 else 1)
         scores = jnp.where(fit.used[:, None], scores, jnp.nan)
-        return _covariance_of_sum(scores, triangular_factor(fit, design), weights, covariance)
+        return _covariance_of_sum(scores, fit.factor, weights, covariance)
     if covariance in ("hc2", "hc3"):
         # A row with a dummy of its own has leverage one and a residual of zero.
         slack = jnp.maximum(1 - (fit.basis**2).sum(1), jnp.finfo(scores.dtype).eps ** 0.5)
         scores = scores / (slack ** (0.5 if covariance == "hc2" else 1))[:, None]
     product = scores.T @ scores
     return product * fit.nobs / fit.df_resid if covariance == "hc1" else product, None
-
-
-def triangular_factor(fit: LeastSquares, design: Array) -> Array:
-    """R in design = QR."""
-    return jnp.triu(fit.basis.T @ jnp.where(fit.used[:, None], design, 0))
 
 
 def _covariance_of_sum(
