@@ -24,6 +24,8 @@ from tsjax.models.statespace import (
 from tsjax.models.status import Status
 from tsjax.models.threshold import STAR, TAR, STARParams, TARParams
 from tsjax.models.var import VAR, VECM, Identification, VARParams, VECMParams
+from tsjax.selection.auto_arima import AutoARIMA, AutoARIMAParams
+from tsjax.selection.auto_ets import AutoETS, AutoETSParams
 
 __all__ = [
     "APARCH",
@@ -41,6 +43,10 @@ __all__ = [
     "VECM",
     "ARFIMAParams",
     "ARIMAParams",
+    "AutoARIMA",
+    "AutoARIMAParams",
+    "AutoETS",
+    "AutoETSParams",
     "BasicStructural",
     "BoxCox",
     "BoxCoxParams",

@@ -28,11 +28,11 @@ class Estimate(NamedTuple):
     """The result for one series, in the user's units."""
 
     params: Any
-    loglik: Array
-    nobs: Array
-    n_params: Array
-    status: Array
-    steps: Array
+    loglik: Any
+    nobs: Any
+    n_params: Any
+    status: Any
+    steps: Any
 
 
 class Estimator(eqx.Module):
@@ -107,13 +107,18 @@ def judge(
         free = jnp.isnan(flatten(standard.held)[0])
         at_bounds &= free
         n_params -= _dimensions_held(model, params, free)
-    status = jnp.where(at_bounds.any(), int(Status.BOUNDARY), int(Status.CONVERGED))
-    status = jnp.where(converged, status, int(Status.NOT_CONVERGED))
-    status = jnp.where(model._fits_exactly(params), int(Status.NO_VARIANCE), status)
-    status = jnp.where(usable, status, int(Status.FAILED)).astype(jnp.int8)
+    status = status_of(usable, model._fits_exactly(params), converged, at_bounds.any())
     user, loglik = jax.tree.map(lambda leaf: jnp.where(usable, leaf, jnp.nan), (user, loglik))
     nobs = model._nobs(standard.y).astype(jnp.int32)
     return Estimate(user, loglik, nobs, jnp.asarray(n_params, jnp.int32), status, steps)
+
+
+def status_of(usable: Array, exact: Array, converged: Array, at_bounds: Array | bool) -> Array:
+    """The code of the gravest thing that is true of a search."""
+    status = jnp.where(at_bounds, int(Status.BOUNDARY), int(Status.CONVERGED))
+    status = jnp.where(converged, status, int(Status.NOT_CONVERGED))
+    status = jnp.where(exact, int(Status.NO_VARIANCE), status)
+    return jnp.where(usable, status, int(Status.FAILED)).astype(jnp.int8)
 
 
 def _dimensions_held(model: Model, params: Any, free: Array) -> Array:

@@ -79,5 +79,11 @@ def _sized(model: Model, rows: np.ndarray, width: int, gaps: bool | None, pad: b
         return Group(rows, width, gaps, 1, 1)
     if len(rows) <= _FEW_SERIES:
         return Group(rows, width, gaps, min(lanes, _FEW_SERIES // 2), _FEW_SERIES)
-    blocks = min(max(_CELLS_PER_CALL // (width * lanes), 4), 32)
-    return Group(rows, width, gaps, lanes, lanes * blocks)
+    return long_queue(model, Group(rows, width, gaps, lanes, lanes))
+
+
+def long_queue(model: Model, group: Group) -> Group:
+    """`group`, sized for the program that large panels use."""
+    lanes = lane_count(model, group.width, group.gaps)
+    blocks = min(max(_CELLS_PER_CALL // (group.width * lanes), 4), 32)
+    return group._replace(lanes=lanes, capacity=lanes * blocks)

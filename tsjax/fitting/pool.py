@@ -12,8 +12,8 @@ from tsjax.fitting.bfgs import bfgs
 
 # A later start is dropped once it comes this close to the best point so far without beating it.
 _SAME_BASIN = 0.05
-# The default optimiser has stalled after this many evaluations without a gain.
-_PATIENCE = 15
+# The default optimiser has stalled after this many evaluations, plus one a parameter, with no gain.
+_PATIENCE = 8
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ class _Run(NamedTuple):
     state: Any
     best: Optimum
     steepness: Array  # the largest gradient entry at the best point
-    idle: Array
+    milestone: Array  # the value after the last gain that was worth the name
+    idle: Array  # evaluations since then
 
 
 def minimize(
@@ -73,10 +74,10 @@ def minimize(
 
     def begin(point: Array) -> _Run:
         best = nothing_yet(point)
-        return _Run(point, optimizer.init(point), best, best.value, jnp.int32(0))
+        return _Run(point, optimizer.init(point), best, best.value, best.value, jnp.int32(0))
 
     def tick(run: _Run, attempt: Array, series: Any, champion: Optimum) -> Any:
-        run, stopped = _step(evaluate, optimizer, search, run, series)
+        run, stopped = _step(evaluate, optimizer, search, run, series, champion.value)
         ahead = run.best.value < champion.value
         retracing = jnp.abs(run.best.point - champion.point).max(initial=0) < _SAME_BASIN
         stopped |= retracing & ~ahead & champion.converged
@@ -105,7 +106,7 @@ def minimize(
 
 
 def _step(
-    evaluate: Any, optimizer: Any, search: Search, run: _Run, data: Any
+    evaluate: Any, optimizer: Any, search: Search, run: _Run, data: Any, to_beat: Array
 ) -> tuple[_Run, Array]:
     """One evaluation and one update; also whether this start is over."""
     (value, aux), grad = jax.value_and_grad(evaluate, has_aux=True)(run.point, data)
@@ -119,22 +120,24 @@ def _step(
     steepness = jnp.abs(grad).max(initial=0)
     finite = jnp.isfinite(value) & jnp.isfinite(grad).all()
     better = finite & (value <= run.best.value + noise)
-    gained = finite & (value < run.best.value - noise - 100 * tolerance**2)
-    idle = jnp.where(gained, 0, run.idle + 1)
     steepness = jnp.where(better, steepness, run.steepness)
     flat = steepness < tolerance
+    # A start that trails an earlier one must keep closing the gap.
+    behind = jnp.maximum(jnp.where(better, value, run.best.value) - to_beat, 0)
+    gained = finite & (value < run.milestone - noise - 0.1 * jnp.maximum(tolerance, behind))
+    idle = jnp.where(gained, 0, run.idle + 1)
 
     found, stalled = run.point, ~jnp.isfinite(point).all()
     if search.optimizer is None:
-        stalled |= idle >= _PATIENCE
+        stalled |= (idle >= _PATIENCE + len(point)) | (steepness**2 < 1e-3 * behind)
         # Near a minimum the next quasi-Newton step is free accuracy, and too short to need a check.
         found = jnp.where(flat & (jnp.abs(updates).max(initial=0) < 100 * tolerance), point, found)
     steps = run.best.steps + 1
-    converged = steepness < jnp.where(stalled, tolerance**0.5, 100 * tolerance)
+    converged = steepness < jnp.where(stalled, tolerance**0.25, 100 * tolerance)
     best = _where(better, run.best._replace(point=found, value=value, aux=aux), run.best)
     best = best._replace(converged=converged, steps=steps)
     over = flat | stalled | jnp.isinf(best.value) | (steps >= search.step_limit(len(point)))
-    return _Run(point, state, best, steepness, idle), over
+    return _Run(point, state, best, steepness, jnp.where(gained, value, run.milestone), idle), over
 
 
 def _take(tree: Any, index: Any) -> Any:

@@ -31,6 +31,10 @@ class Procedure(Model):
     def _describe(self, fit: Any, status: str, /) -> Table:
         """The summary of a fit of one series or a panel; `status` is a line for its notes."""
 
+    def _fallback_words(self, _fit: Any, /) -> str:
+        """What one series got in place of the model asked for, and why."""
+        return "a simpler model was used in place of the one asked for"
+
     def init(self, y: Array, *, exog: Array | None = None) -> NoReturn:
         """Not defined: the parameters come from `fit`."""
         raise self._not_one_model(y, exog)

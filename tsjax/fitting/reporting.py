@@ -32,6 +32,8 @@ def message(fit: "Fit", row: int) -> str:
     """What the status of one series means for it."""
     stack = fit._stack()
     status = Status(int(np.atleast_1d(fit.status)[row]))
+    if status == Status.FALLBACK and hasattr(fit.model, "_fallback_words"):
+        return fit.model._fallback_words(fit[row] if fit._is_panel else fit)
     if status in _MEANINGS:
         return _MEANINGS[status]
     series = stack.block(np.array([row]), max(len(stack.y[row]), 1))

@@ -30,7 +30,7 @@ class Problem(eqx.Module):
     with the variance concentrated out, say, or with work moved from `objective` to `prepare`.
     """
 
-    model: "Model" = eqx.field(static=True)
+    model: "Model"
 
     def prepare(self, y: Array, exog: Array | None) -> tuple[Any, Array]:
         """What `objective` needs of the data, and the starting points (S, P), best guess first."""

@@ -6,6 +6,7 @@ instructions for many series at once.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -86,12 +87,7 @@ def lane_scan(
         empty = jax.tree.map(lambda s: jnp.full((length, *s.shape), fill, s.dtype), shapes)
         return lax.fori_loop(jnp.zeros_like(count), count, body, (carry, empty))
 
-    looped = jax.jit(run)
-    if not _can_fuse():
-        return looped(carry, xs, count)
-    return lax.platform_dependent(
-        carry, xs, count, cpu=lambda *args: _as_one_routine(looped(*args)), default=looped
-    )
+    return _as_one_routine(run, carry, xs, count) if _can_fuse() else run(carry, xs, count)
 
 
 def read_row(stack: Array, index: Array | int) -> Array:
@@ -104,21 +100,42 @@ def write_row(stack: Array, index: Array, row: Array) -> Array:
     return lax.dynamic_update_index_in_dim(stack, row, index, 0, allow_negative_indices=False)
 
 
-def _as_one_routine(results: Any) -> Any:
-    """Mark the call that made `results` as XLA marks the tiny loops that it compiles whole."""
-    (first, *others), structure = jax.tree.flatten(results)
-    marked = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-    return structure.unflatten([marked, *others])
+def _as_one_routine(run: Callable[..., Any], carry: Any, xs: Any, count: Array) -> Any:
+    """`run(carry, xs, count)`, marked on a CPU as XLA marks the tiny loops it compiles whole."""
+    traced, shapes = jax.make_jaxpr(run, return_shape=True)(carry, xs, count)
+    inputs = [*traced.consts, *jax.tree.leaves((carry, xs))]
+
+    @jax.jit
+    def routine(count: Array, *operands: Array) -> list[Array]:
+        # XLA aborts on a marked call with an operand that it finds unused, so use each, idly.
+        firsts = [operand[(0,) * operand.ndim].astype(count.dtype) for operand in operands]
+        count = jnp.where(count < 0, sum(firsts), count)
+        supply = iter(operands)
+        values = [next(supply) if x.size else jnp.zeros(x.shape, x.dtype) for x in inputs]
+        consts, arguments = values[: len(traced.consts)], values[len(traced.consts) :]
+        return jax.core.eval_jaxpr(traced.jaxpr, consts, *arguments, count)
+
+    def marked(*operands: Array) -> list[Array]:
+        results = routine(*operands)
+        mark = {"xla_cpu_small_call": "true", "inlineable": "false"}
+        return [set_xla_metadata(result, **mark) for result in results]
+
+    operands = [x for x in inputs if x.size]
+    results = lax.platform_dependent(count, *operands, cpu=marked, default=routine)
+    return jax.tree.structure(shapes).unflatten(results)
 
 
 @functools.cache
 def _can_fuse() -> bool:
     """Whether this XLA accepts the mark, which is not a stable interface; only speed needs it."""
-    loop = jax.jit(lambda x, n: lax.fori_loop(0, n, lambda _, x: x * x, x))
+
+    def loop(x: Array, _xs: None, count: Array) -> Array:
+        return lax.fori_loop(0, count, lambda _, x: x * x, x)
+
+    shapes = [jax.ShapeDtypeStruct((), kind) for kind in ("float32", "int32")]
     try:
-        shapes = [jax.ShapeDtypeStruct((), kind) for kind in ("float32", "int32")]
         with jax.default_device(jax.devices("cpu")[0]):
-            jax.jit(lambda x, n: _as_one_routine(loop(x, n))).lower(*shapes).compile()
+            jax.jit(lambda x, n: _as_one_routine(loop, x, None, n)).lower(*shapes).compile()
     except RuntimeError:
         return False
     return True
@@ -126,7 +143,5 @@ def _can_fuse() -> bool:
 
 def sum_of_logs(factors: Array) -> Array:
     """The sum over axis 0 of log(`factors`), with one logarithm for a block of moderate factors."""
-    block = 8 if factors.dtype == jnp.float64 else 2
-    padding = [(0, -len(factors) % block)] + [(0, 0)] * (factors.ndim - 1)
-    blocks = jnp.pad(factors, padding, constant_values=1).reshape(block, -1, *factors.shape[1:])
-    return jnp.log(functools.reduce(jnp.multiply, list(blocks))).sum(0)
+    block = math.gcd(len(factors), 16 if factors.dtype == jnp.float64 else 2)
+    return jnp.log(factors.reshape(block, -1, *factors.shape[1:]).prod(0)).sum(0)

@@ -1,11 +1,10 @@
 """Lag polynomials. Signs are R's: y = ar[0] y(-1) + ... + e + ma[0] e(-1) + ...
 
-Products are written as gathers and sums: under `vmap`, `jnp.convolve` becomes a grouped
-convolution that costs more than a whole filter.
+Products are written with slices and sums. Under `vmap`, `jnp.convolve` becomes a grouped
+convolution, and the gradient of indexing a scatter; either costs more than a whole filter.
 """
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 # Recursions over more coefficients than this are scanned, to keep the compiled program small.
@@ -28,8 +27,20 @@ def multiply(a: Array, b: Array, spacing: int = 1) -> Array:
     if len(b) <= _MAX_UNROLLED:
         terms = [b[j] * jnp.pad(a, (j * spacing, reach - j * spacing)) for j in range(len(b))]
         return sum(terms[1:], terms[0])
-    index = np.arange(len(a) + reach)[:, None] + reach - spacing * np.arange(len(b))
-    return (jnp.pad(a, reach)[index] * b[None]).sum(1)
+    return _slide(jnp.pad(a, reach), b[::-1], spacing)
+
+
+def _slide(x: Array, weights: Array, spacing: int = 1) -> Array:
+    """sum(weights[j] x[k + j spacing]) for each k at which the weights fit."""
+    rows = len(x) - (len(weights) - 1) * spacing
+    if len(weights) < 2 * _MAX_UNROLLED:
+        terms = [weights[j] * x[j * spacing : j * spacing + rows] for j in range(len(weights))]
+        return sum(terms[1:], terms[0])
+    weights = lax.pad(weights, jnp.zeros((), weights.dtype), [(0, 0, spacing - 1)])
+    if rows * len(x) > 2**22:  # no room for a matrix of the lags
+        return jnp.correlate(x, weights, precision="highest")
+    windows = jnp.tile(x, rows + 1)[: rows * (len(x) + 1)].reshape(rows, len(x) + 1)
+    return (windows[:, : len(weights)] * weights[None]).sum(1)
 
 
 def pacf_to_ar(pacf: Array) -> Array:
@@ -41,10 +52,13 @@ def pacf_to_ar(pacf: Array) -> Array:
             ar = [a - pacf[k] * b for a, b in zip(ar, ar[::-1], strict=True)] + [pacf[k]]
         return jnp.stack(ar) if ar else pacf
 
-    def extend(ar: Array, k: Array) -> tuple[Array, None]:
-        return jnp.where(jnp.arange(order) == k, pacf, ar - pacf[k] * _reflect(ar, k)), None
+    # The polynomial of each order comes from that of the order before and its mirror image.
+    def extend(pair: tuple[Array, Array], last: Array) -> tuple[tuple[Array, Array], None]:
+        forward, mirrored = pair[0], jnp.pad(pair[1][:-1], (1, 0))
+        return (forward - last * mirrored, mirrored - last * forward), None
 
-    return lax.scan(extend, jnp.zeros_like(pacf), jnp.arange(order))[0]
+    one = resize(jnp.ones(1, pacf.dtype), order + 1)
+    return -lax.scan(extend, (one, one), pacf)[0][0][1:]
 
 
 def ar_to_pacf(ar: Array) -> Array:
@@ -55,20 +69,19 @@ def ar_to_pacf(ar: Array) -> Array:
 def step_down(ar: Array) -> tuple[Array, Array]:
     """Partial autocorrelations (p,), and in row k the best predictor of order k + 1, (p, p)."""
     order = len(ar)
-
-    def reduce(ar: Array, k: Array) -> tuple[Array, tuple[Array, Array]]:
-        last = ar[k]
-        lower = (ar + last * _reflect(ar, k)) / (1 - last**2)
-        return jnp.where(jnp.arange(order) < k, lower, 0), (last, ar)
-
     if order <= 1:
         return ar, ar.reshape(order, order)
-    return lax.scan(reduce, ar, jnp.arange(order), reverse=True)[1]
 
+    def reduce(pair: tuple[Array, Array], _: None) -> tuple:
+        forward, mirrored = pair
+        last = -mirrored[0]
+        lower = (forward + last * mirrored) / (1 - last**2)
+        image = jnp.pad((mirrored + last * forward)[1:], (0, 1)) / (1 - last**2)
+        return (lower, image), (last, -forward[1:])
 
-def _reflect(x: Array, k: Array) -> Array:
-    """The first `k` entries of `x` in reverse order, then zeros."""
-    return lax.dynamic_slice_in_dim(jnp.pad(x[::-1], (0, len(x))), len(x) - k, len(x))
+    polynomial = with_leading_one(-ar)
+    start = (polynomial, polynomial[::-1])
+    return lax.scan(reduce, start, length=order, reverse=True, unroll=order <= 2)[1]
 
 
 def autoregress(ar: Array, drive: Array, before: Array | None = None) -> Array:
@@ -91,8 +104,7 @@ def psi_weights(ar: Array, ma: Array, count: int) -> Array:
 
 def lagged_products(a: Array, count: int) -> Array:
     """sum(a[j] a[j + k]) for k = 0 .. count - 1."""
-    index = np.arange(count)[:, None] + np.arange(len(a))
-    return (jnp.pad(a, (0, count))[index] * a[None]).sum(1)
+    return _slide(jnp.pad(a, (0, count - 1)), a)
 
 
 def ar_autocovariance(ar: Array, count: int) -> Array:
@@ -104,22 +116,39 @@ def ar_autocovariance(ar: Array, count: int) -> Array:
     variance = 1 / jnp.prod(1 - pacf**2)
 
     # The predictor of order k reproduces lag k, so no linear system is needed.
-    def step(past: Array, lag: Array) -> tuple[Array, Array]:
-        value = (predictors[jnp.minimum(lag, order - 1)] * past).sum()
+    def step(past: Array, predictor: Array) -> tuple[Array, Array]:
+        value = (predictor * past).sum()
         return jnp.concatenate([value[None], past[:-1]]), past[0]
 
-    return lax.scan(step, resize(variance[None], order), jnp.arange(count))[1]
+    if order == 1 and count <= _MAX_UNROLLED:
+        return jnp.concatenate([variance * ar**lag for lag in range(count)])
+    later = jnp.broadcast_to(ar, (max(count - order, 0), order))
+    rows = jnp.concatenate([predictors[:count], later])
+    return lax.scan(step, resize(variance[None], order), rows)[1]
 
 
-def arma_autocovariance(ar: Array, ma: Array, count: int) -> Array:
-    """Autocovariances at lags 0 .. count - 1 of a stationary ARMA with unit innovation variance."""
-    q = len(ma)
-    moving = lagged_products(with_leading_one(ma), q + 1)
+def arma_autocovariance(
+    ar: Array, ma: Array, count: int, seasonal_ma: Array | None = None, period: int = 1
+) -> Array:
+    """Autocovariances at lags 0 .. count - 1 of a stationary ARMA with unit innovation variance.
+
+    `seasonal_ma` is a further MA factor, in B**period.
+    """
+    ordinary = _two_sided(lagged_products(with_leading_one(ma), len(ma) + 1))
+    seasonal, reach = None, len(ma)
+    if seasonal_ma is not None and len(seasonal_ma):
+        seasonal = _two_sided(lagged_products(with_leading_one(seasonal_ma), len(seasonal_ma) + 1))
+        reach += len(seasonal_ma) * period
     if len(ar) == 0:
-        return resize(moving, count)
-    offsets = np.arange(-q, q + 1)
-    lags = np.abs(np.arange(count)[:, None] + offsets)
-    return (ar_autocovariance(ar, count + q)[lags] * moving[np.abs(offsets)][None]).sum(1)
+        both = ordinary if seasonal is None else multiply(ordinary, seasonal, period)
+        return resize(both[reach:], count)
+    one_side = ar_autocovariance(ar, count + reach)
+    acov = jnp.concatenate([one_side[1 : reach + 1][::-1], one_side])
+    return _slide(acov if seasonal is None else _slide(acov, seasonal, period), ordinary)
+
+
+def _two_sided(acov: Array) -> Array:
+    return jnp.concatenate([acov[1:][::-1], acov]) if len(acov) > 1 else acov
 
 
 def fractional_weights(d: Array, count: int) -> Array:

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from tsjax.models.arima.params import Differencing, Process
+from tsjax.models.arima.differencing import Differencing
+from tsjax.models.arima.params import Process
 from tsjax.numerics.gaps import split_missing
-from tsjax.numerics.polynomials import arma_autocovariance, psi_weights, resize
+from tsjax.numerics.polynomials import psi_weights, resize
 from tsjax.numerics.scans import scan_in_blocks
 
 
@@ -26,10 +27,10 @@ class Diffuse(NamedTuple):
 
 def state_size(process: Process) -> int:
     """r, the number of predictions that sum up the past."""
-    return max(len(process.ar) + sum(process.differencing.lags), len(process.ma) + 1)
+    return max(len(process.ar) + process.differencing.degree, len(process.ma) + 1)
 
 
-def _transition(ar: Array, x: Array) -> Array:
+def transition(ar: Array, x: Array) -> Array:
     """The state, or each column of a matrix, one step on; `ar` has r entries."""
     last = (ar[::-1].reshape(-1, *[1] * (x.ndim - 1)) * x).sum(0, keepdims=True)
     return jnp.concatenate([x[1:], last])
@@ -37,7 +38,7 @@ def _transition(ar: Array, x: Array) -> Array:
 
 def _both_sides(ar: Array, cov: Array) -> Array:
     """T cov T', for a symmetric `cov`."""
-    edge = _transition(ar, (ar[::-1][None] * cov).sum(1))
+    edge = transition(ar, (ar[::-1][None] * cov).sum(1))
     top = jnp.concatenate([cov[1:, 1:], edge[:-1, None]], axis=1)
     return jnp.concatenate([top, edge[None]])
 
@@ -47,33 +48,23 @@ def _lower_toeplitz(column: Array) -> Array:
     return jnp.where(lags >= 0, column[np.maximum(lags, 0)], 0)
 
 
-def diffuse_basis(differencing: Differencing, size: int) -> np.ndarray:
-    """Orthonormal columns (size, d) that span the sequences which differencing takes to zero."""
-    polynomial = differencing.polynomial
-    order = len(polynomial) - 1
-    paths = np.eye(size, order)
-    for row in range(order, size):
-        paths[row] = -polynomial[:0:-1] @ paths[row - order : row]
-    return np.linalg.qr(paths)[0]
-
-
 def initial_covariance(process: Process) -> Array:
     """The finite part (r, r) of the state's covariance at the first observation."""
     size, dtype = state_size(process), process.ar.dtype
     lags = np.abs(np.arange(size)[:, None] - np.arange(size))
     unseen = _lower_toeplitz(jnp.pad(psi_weights(process.ar, process.ma, size)[:-1], (1, 0)))
-    stationary = arma_autocovariance(process.ar, process.ma, size)[lags] - unseen @ unseen.T
-    integration = -jnp.asarray(process.differencing.polynomial[1:], dtype)
+    stationary = process.autocovariance(size)[lags] - unseen @ unseen.T
+    integration = process.differencing.as_ar(dtype)
     sums = _lower_toeplitz(psi_weights(integration, integration[:0], size))
     return sums @ stationary @ sums.T
 
 
 def diffuse_start(differencing: Differencing, size: int, z: Array) -> Diffuse:
     """Which observations pin down the diffuse part. This depends on the pattern of gaps alone."""
-    order, seen = sum(differencing.lags), ~jnp.isnan(z)
-    if order == 0:
+    order, seen = differencing.used_up, ~jnp.isnan(z)
+    if not differencing.lags:
         return Diffuse(jnp.zeros(len(z), bool), jnp.zeros((len(z), 1), z.dtype))
-    ar = resize(-jnp.asarray(differencing.polynomial[1:], z.dtype), size)
+    ar = resize(differencing.as_ar(z.dtype), size)
     tolerance = 1e-9 if z.dtype == jnp.float64 else 1e-4
 
     # The covariance is kept as a factor, in which rounding errors stay small.
@@ -83,13 +74,13 @@ def diffuse_start(differencing: Differencing, size: int, z: Array) -> Diffuse:
         unknown = (left > 0) & (variance > tolerance * (factor**2).sum() / size)
         gain = (factor * factor[:1]).sum(1) / jnp.where(unknown, variance, jnp.inf)
         used = observed & unknown
-        later = _transition(ar, factor - jnp.where(used, gain, 0)[:, None] * factor[:1])
+        later = transition(ar, factor - jnp.where(used, gain, 0)[:, None] * factor[:1])
         waiting = (left == order) & ~observed
         left -= used
         return (jnp.where(waiting | (left == 0), factor, later), left), Diffuse(unknown, gain)
 
-    basis = jnp.asarray(diffuse_basis(differencing, size), z.dtype)
-    return lax.scan(step, (basis, jnp.int32(order)), seen)[1]
+    basis = jnp.asarray(differencing.null_space(size), z.dtype)
+    return lax.scan(step, (basis, jnp.asarray(order, jnp.int32)), seen)[1]
 
 
 def _run(process: Process, z: Array, *, keep_gains: bool = False) -> tuple[Array, Array, Array]:
@@ -101,7 +92,9 @@ def _run(process: Process, z: Array, *, keep_gains: bool = False) -> tuple[Array
     values, seen = split_missing(z)
     started = jnp.cumsum(seen) > 0
     # Differencing makes the level irrelevant, and removing it saves digits.
-    level = lax.stop_gradient(values[jnp.argmax(seen)]) if process.differencing.lags else 0
+    level = jnp.where(
+        process.differencing.count > 0, lax.stop_gradient(values[jnp.argmax(seen)]), 0
+    )
 
     def step(carry: tuple[Array, Array], row: tuple) -> tuple:
         (state, cov), (value, observed, running, unknown, diffuse_gain) = carry, row
@@ -110,7 +103,7 @@ def _run(process: Process, z: Array, *, keep_gains: bool = False) -> tuple[Array
         half = column - 0.5 * variance * gain
         updated = cov - gain[:, None] * half[None] - half[:, None] * gain[None]
         later = _both_sides(ar, updated) + psi[:, None] * psi[None]
-        carry = _transition(ar, state + gain * (value - state[0])), jnp.where(running, later, cov)
+        carry = transition(ar, state + gain * (value - state[0])), jnp.where(running, later, cov)
         return carry, (state[0], variance, gain if keep_gains else gain[:0])
 
     start = (jnp.zeros(size, z.dtype), initial_covariance(process))
@@ -143,6 +136,6 @@ def response(process: Process, z: Array, shocks: Array) -> Array:
 
     def step(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         gain, error = row
-        return _transition(ar, state + gain * error), state[0] + error
+        return transition(ar, state + gain * error), state[0] + error
 
     return lax.scan(step, 0 * ar, (gains[-h:], errors))[1]

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from tsjax.models.arima.params import Process
 from tsjax.numerics.gaps import split_missing
-from tsjax.numerics.polynomials import arma_autocovariance, autoregress, multiply, resize
+from tsjax.numerics.polynomials import autoregress, resize
 
 
 class Gain(NamedTuple):
@@ -25,22 +25,12 @@ class Gain(NamedTuple):
     variance: Array  # () of the one-step error
 
 
-def initial_gain(ar: Array, ma: Array) -> Gain:
-    """The gain at the first observation of a stationary ARMA."""
-    size = max(len(ar), len(ma), 1)
-    acov = arma_autocovariance(ar, ma, size + 1)
-    ahead = apply_ar(ar, acov[1:])
-    return Gain(ahead / acov[0] - resize(ar, size), ahead, acov[0])
-
-
-def apply_ar(ar: Array, x: Array) -> Array:
-    """x[t] - ar[0] x[t-1] - ..., with zeros before the start."""
-    if len(ar) == 0:
-        return x
-    if len(x) * len(ar) <= 2**20:
-        return x - jnp.pad(multiply(x, ar)[: len(x) - 1], (1, 0))
-    # A very long series has no room for a matrix of its lags.
-    return x - jnp.pad(jnp.convolve(x, ar, precision="highest")[: len(x) - 1], (1, 0))
+def initial_gain(process: Process) -> Gain:
+    """The gain at the first differenced observation."""
+    size = max(len(process.ar), len(process.ma), 1)
+    acov = process.autocovariance(size + 1)
+    ahead = process.apply_ar(acov[1:])
+    return Gain(ahead / acov[0] - resize(process.ar, size), ahead, acov[0])
 
 
 def advance(x: Array) -> Array:
@@ -67,8 +57,8 @@ def _run(process: Process, z: Array) -> tuple[Array, Array, Array, Array, Gain]:
         later = jax.tree.map(lambda a, b: jnp.where(started, a, b), next_gain(gain), gain)
         return (advance(state) + gain.weights * error, later), (error, gain.variance)
 
-    gain = initial_gain(process.ar, process.ma)
-    rows = (apply_ar(process.ar, w), seen)
+    gain = initial_gain(process)
+    rows = (process.apply_ar(w), seen)
     (state, gain), (errors, variances) = lax.scan(step, (0 * gain.weights, gain), rows)
     return w, errors, jnp.where(seen, variances, jnp.nan), state, gain
 
@@ -82,8 +72,7 @@ def predict(process: Process, z: Array, h: int) -> tuple[Array, Array, Array, Ar
     """One-step means and variances (T,), then those 1 .. h steps after the end."""
     w, errors, variances, state, gain = _run(process, z)
     differences = autoregress(process.ar, resize(state, h), w)
-    integration = -jnp.asarray(process.differencing.polynomial[1:], z.dtype)
-    ahead = autoregress(integration, differences, z)
+    ahead = autoregress(process.differencing.as_ar(z.dtype), differences, z)
     return z - errors, variances, ahead, error_variances(process, gain, h)
 
 

@@ -1,36 +1,65 @@
 """The likelihood of `innovations` and its gradient, for many series at once: the hottest loop."""
 
+import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.models.arima.innovations import Gain, advance, next_gain
+from tsjax.models.arima.differencing import Differencing
+from tsjax.models.arima.innovations import Gain, advance, initial_gain, next_gain
+from tsjax.models.arima.params import ARIMAParams, Process
 from tsjax.models.units import rounding_noise
 from tsjax.numerics.gaussian import concentrated
 from tsjax.numerics.lanes import lane_objective, lane_scan, sum_of_logs
+from tsjax.numerics.polynomials import resize
 
 
-@lane_objective
-def concentrated_objective(inputs: tuple[Gain, Array], count: Array) -> tuple[Array, Array, Any]:
+def concentrated_objective(
+    process: Process, beta: Array, series: Array, design: Array, count: Array
+) -> tuple[Array, Array]:
     """Minus the log-likelihood per observation, and the innovation variance that it uses.
 
-    `inputs` are the initial gain and the differenced series with its AR part applied, (T,), of
-    which the first `count` values are real.
+    `series` (T,) and `design` (T, m) are differenced, and their first `count` rows are real.
     """
-    gain, series = inputs
+    beta, design = (beta, design) if len(beta) else (None, None)
+    return _objective_for(process.period)((process.params, beta), (series, design, count))
+
+
+@functools.cache
+def _objective_for(period: int) -> Any:
+    def setup(params: ARIMAParams) -> tuple[Gain, Array | None]:
+        process = Process(params, period, Differencing(()))
+        gain = initial_gain(process)
+        return gain, resize(process.ar, len(gain.weights)) if len(process.ar) else None
+
+    def kernel(inputs: Any, data: Any) -> tuple[Array, Array, Any]:
+        start, pullback = jax.vjp(jax.vmap(setup, -1, -1), inputs[0])
+        value, variance, (d_gain, d_ar, d_beta) = _filter_and_adjoint((*start, inputs[1]), data)
+        return value, variance, (*pullback((d_gain, d_ar)), d_beta)
+
+    return lane_objective(kernel)
+
+
+def _filter_and_adjoint(inputs: Any, data: Any) -> tuple[Array, Array, Any]:
+    (gain, ar, beta), (series, design, count) = inputs, data
     times = jnp.arange(len(series), dtype=count.dtype)
     longest = count.max().astype(jnp.int32)
 
     def forward(carry: Any, row: Any) -> Any:
-        (state, gain, squares), (value, time) = carry, row
+        (state, gain, squares), (value, regressors, time) = carry, row
+        value = value if beta is None else value - (beta * regressors).sum(0)
         error = value - state[0]
         squares += jnp.where(time < count, error * error / gain.variance, 0)
         state = advance(state) + gain.weights * error[None]
-        return (state, next_gain(gain), squares), (error, gain.change[0], gain.variance)
+        state = state if ar is None else state + ar * value[None]
+        kept = (error, gain.change[0], gain.variance, None if ar is None else value)
+        return (state, next_gain(gain), squares), kept
 
     start = (0 * gain.weights, gain, 0 * count)
-    (_, gain, squares), history = lane_scan(forward, start, (series, times), longest, fill=1)
+    rows = (series, design, times)
+    (_, gain, squares), history = lane_scan(forward, start, rows, longest, fill=1)
     mean_square = squares / count + rounding_noise(squares.dtype) ** 2
     log_variances = sum_of_logs(jnp.where(times[:, None] < count[None], history[2], 1))
     value = concentrated(mean_square, log_variances / count)
@@ -38,8 +67,9 @@ def concentrated_objective(inputs: tuple[Gain, Array], count: Array) -> tuple[Ar
     # The gain's recursion runs backwards from one stored scalar a step, so no vector is stored.
     # Names that start with d_ are derivatives of 2 * count * value.
     def backward(carry: Any, row: Any) -> Any:
-        (weights, change, later), d_state, (d_weights, d_change, d_variance) = carry
-        (error, first, variance), time = row
+        (weights, change, later), d_state, (d_gain, d_ar, d_beta) = carry
+        d_weights, d_change, d_variance = d_gain
+        (error, first, variance, value), regressors, time = row
         ratio = first / variance
         factor = ratio / later
         d_factor = -(d_weights * change).sum(0)
@@ -54,14 +84,16 @@ def concentrated_objective(inputs: tuple[Gain, Array], count: Array) -> tuple[Ar
         d_weights = d_weights - first[None] * d_change + error[None] * d_state
         earlier = Gain(weights, _push(first, change + first[None] * weights), variance)
         d_gain = Gain(d_weights, _push(d_first, d_change), d_variance)
-        return (earlier, _push(-d_error, d_state), d_gain), d_error
+        d_ar = None if ar is None else d_ar + d_state * value[None]
+        if beta is not None:
+            d_value = d_error if ar is None else d_error + (d_state * ar).sum(0)
+            d_beta = d_beta - regressors * d_value[None]
+        return (earlier, _push(-d_error, d_state), (d_gain, d_ar, d_beta)), None
 
-    zero = 0 * gain.weights
-    start = (gain, zero, Gain(zero, zero, 0 * count))
-    (*_, d_gain), d_series = lane_scan(backward, start, (history, times), longest, reverse=True)
-    half = 0.5 / count
-    d_gain = Gain(d_gain[0] * half[None], d_gain[1] * half[None], d_gain[2] * half)
-    return value, squares / count, (d_gain, d_series * half[None])
+    start = (gain, jnp.zeros_like(gain.weights), jax.tree.map(jnp.zeros_like, inputs))
+    gradient = lane_scan(backward, start, (history, design, times), longest, reverse=True)[0][2]
+    gradient = jax.tree.map(lambda x: x * jnp.broadcast_to(0.5 / count, x.shape), gradient)
+    return value, squares / count, gradient
 
 
 def _push(first: Array, rows: Array) -> Array:

@@ -13,7 +13,8 @@ from jax import Array
 
 from tsjax.data.arguments import Levels, check_period, one_of, positive_int
 from tsjax.models.arima import conditional, covariance_filter, innovations
-from tsjax.models.arima.params import ARIMAParams, Differencing, Process, expand, trend_column
+from tsjax.models.arima.differencing import Differencing
+from tsjax.models.arima.params import ARIMAParams, Process
 from tsjax.models.arima.problem import ARIMAProblem
 from tsjax.models.arima.smoothing import fill_gaps
 from tsjax.models.arima.starts import Orders
@@ -62,8 +63,8 @@ class ARIMA(Model):
         *,
         method: str = "exact",
     ) -> None:
-        self.order = _three_orders(order, "order", "(p, d, q)")
-        self.seasonal_order = _three_orders(seasonal_order, "seasonal_order", "(P, D, Q)")
+        self.order = three_orders(order, "order", "(p, d, q)")
+        self.seasonal_order = three_orders(seasonal_order, "seasonal_order", "(P, D, Q)")
         self.period = check_period(period, seasonal=any(self.seasonal_order))
         self.constant = one_of(constant, "constant", (None, True, False))
         self.method = one_of(method, "method", ("exact", "css"))
@@ -80,7 +81,8 @@ class ARIMA(Model):
 
     def polynomials(self, params: ARIMAParams) -> tuple[Array, Array]:
         """`(ar, ma)` of the differenced series, with the seasonal factors multiplied out."""
-        return expand(params, self._differencing)[:2]
+        process = self._process(jax.tree.map(jnp.asarray, params))
+        return process.ar, process.ma
 
     @pure
     def init(self, y: Array, *, exog: Array | None = None) -> ARIMAParams:
@@ -91,7 +93,7 @@ class ARIMA(Model):
     def loglik_terms(self, params: ARIMAParams, y: Array, *, exog: Array | None = None) -> Array:
         """Each time point's log density (T,), given the values that differencing uses up."""
         z = y - self._regression(params, y, exog, len(y))
-        errors, variances = self._one_step(expand(params, self._differencing), z)
+        errors, variances = self._one_step(self._process(params), z)
         counted = ~jnp.isnan(variances)
         sigma2 = positive_variance(params.sigma2, typical_size(y))
         return gaussian_terms(
@@ -112,7 +114,7 @@ class ARIMA(Model):
     def smooth(self, params: ARIMAParams, y: Array, *, exog: Array | None = None) -> Smoothed:
         """The series with its gaps filled: exact means and variances (T,), given all the values."""
         regression = self._regression(params, y, exog, len(y))
-        return fill_gaps(expand(params, self._differencing), params.sigma2, y, regression)
+        return fill_gaps(self._process(params), params.sigma2, y, regression)
 
     @pure
     def forecast(
@@ -136,7 +138,7 @@ class ARIMA(Model):
         self, params: ARIMAParams, y: Array, shocks: Array, *, exog: Array | None = None
     ) -> Array:
         """The h values that follow `y` if the standardised one-step errors are `shocks` (h,)."""
-        h, process = len(shocks), expand(params, self._differencing)
+        h, process = len(shocks), self._process(params)
         regression = self._regression(params, y, exog, len(y) + h)
         z = y - regression[:-h]
         response = self._by_filter(z, lambda kind: kind.response(process, z, shocks))
@@ -148,9 +150,9 @@ class ARIMA(Model):
         self, params: ARIMAParams, key: Array, n: int, *, exog: Array | None = None
     ) -> Array:
         """A path (n,) whose differences are stationary from the start, summed from zero."""
-        process = expand(params, self._differencing)
+        process = self._process(params)
         shocks = safe_sqrt(params.sigma2) * jax.random.normal(key, (n,), params.sigma2.dtype)
-        z = innovations.respond(process, innovations.initial_gain(*process[:2]), shocks)
+        z = innovations.respond(process, innovations.initial_gain(process), shocks)
         return z + self._regression(params, 0 * z, exog, n)
 
     def constrain(self, free: ARIMAParams) -> ARIMAParams:
@@ -163,7 +165,7 @@ class ARIMA(Model):
 
     @property
     def _differencing(self) -> Differencing:
-        return Differencing(self.order[1], self.seasonal_order[1], self.period)
+        return Differencing((self.period,) * self.seasonal_order[1] + (1,) * self.order[1])
 
     @property
     def _orders(self) -> Orders:
@@ -174,13 +176,21 @@ class ARIMA(Model):
         return not self._differencing.lags if self.constant is None else self.constant
 
     @property
+    def _constant_is_on(self) -> Any:
+        """A search over orders switches the constant off in a program that has one."""
+        return self._has_constant
+
+    @property
     def _reach(self) -> int:
         """How far back the AR part and the differences go."""
-        return self.order[0] + self.seasonal_order[0] * self.period + sum(self._differencing.lags)
+        return self.order[0] + self.seasonal_order[0] * self.period + self._differencing.degree
 
     @property
     def _state_size(self) -> int:
         return max(self._reach, self.order[2] + self.seasonal_order[2] * self.period + 1)
+
+    def _process(self, params: ARIMAParams) -> Process:
+        return Process(params, self.period, self._differencing)
 
     def _by_filter(self, z: Array, call: Callable[[ModuleType], Any]) -> Any:
         if self.method == "css":
@@ -193,16 +203,17 @@ class ARIMA(Model):
         return self._by_filter(z, lambda kind: kind.one_step(process, z))
 
     def _predict(self, params: ARIMAParams, z: Array, h: int) -> tuple[Array, Array, Array, Array]:
-        process = expand(params, self._differencing)
+        process = self._process(params)
         return self._by_filter(z, lambda kind: kind.predict(process, z, h))
 
     def _trend(self, y: Array, length: int) -> Array:
         time = (jnp.arange(length) - start_index(y) + 1).astype(y.dtype)
-        return trend_column(time, self._differencing)
+        return self._differencing.trend(time)
 
     def _regressors(self, y: Array, exog: Array | None, length: int) -> Array:
         """The constant's column, if any, and the regressors: (length, m)."""
-        own = self._trend(y, length)[:, None][:, : int(self._has_constant)]
+        own = jnp.where(self._constant_is_on, self._trend(y, length), 0)
+        own = own[:, None][:, : int(self._has_constant)]
         return own if exog is None else jnp.concatenate([own, exog], axis=1)
 
     def _with_regression(self, params: ARIMAParams, sigma2: Array, values: Array) -> ARIMAParams:
@@ -215,8 +226,8 @@ class ARIMA(Model):
         trend = self._trend(z, length)
         differences = self._differencing.apply(z)
         mean = observed_mean(differences)
-        lags = self._differencing.lags
-        unit = float(np.prod(lags) * np.prod(np.arange(1, len(lags) + 1)))
+        first = jnp.arange(self._differencing.degree + 1, dtype=z.dtype)
+        unit = self._differencing.apply(self._differencing.trend(first))[-1]
         return mean / unit * trend, differences - mean
 
     def _regression(self, params: ARIMAParams, y: Array, exog: Array | None, length: int) -> Array:
@@ -232,14 +243,14 @@ class ARIMA(Model):
 
     def _min_observations(self, _columns: int, n_exog: int, /) -> int:
         estimated = sum(self._orders) + self._has_constant + n_exog
-        used_up = self._reach if self.method == "css" else sum(self._differencing.lags)
+        used_up = self._reach if self.method == "css" else self._differencing.degree
         seasons = 2 * self.period if any(self.seasonal_order) else 0
         return max(used_up + estimated + 1, self._reach + 1, seasons)
 
     def _design(self, exog: Any, /) -> tuple[Any, int]:
         xp = exog.__array_namespace__()
         time = xp.broadcast_to(xp.arange(exog.shape[1], dtype=exog.dtype), exog.shape[:2])
-        own = trend_column(time, self._differencing)[:, :, None][:, :, : int(self._has_constant)]
+        own = self._differencing.trend(time)[:, :, None][:, :, : int(self._has_constant)]
         design = xp.moveaxis(xp.concatenate([own, exog], axis=2), 1, 0)
         differences = self._differencing.apply(design)
         # Differences of a removed column, such as a seasonal sine, are rounding errors.
@@ -254,7 +265,7 @@ class ARIMA(Model):
         seen = ~jnp.isnan(y)
         if self.method == "css":
             return seen & (jnp.arange(len(y)) >= start_index(y) + self._reach)
-        differencing, size = self._differencing, max(sum(self._differencing.lags), 1)
+        differencing, size = self._differencing, max(self._differencing.degree, 1)
         return branch_on_gaps(
             y,
             lambda: seen & ~covariance_filter.diffuse_start(differencing, size, y).unknown,
@@ -262,8 +273,8 @@ class ARIMA(Model):
         )
 
     def _units(self, y: Array, exog: Array | None, /) -> Units:
-        free_level = bool(self._differencing.lags) or self._has_constant
-        loc = observed_mean(y) if free_level else jnp.zeros((), y.dtype)
+        free_level = (self._differencing.count > 0) | self._constant_is_on
+        loc = jnp.where(free_level, observed_mean(y), 0)
         differences = self._differencing.apply(
             branch_on_gaps(y, lambda: fill_forward(y), lambda: y)
         )
@@ -273,7 +284,7 @@ class ARIMA(Model):
     def _rescale(self, params: ARIMAParams, units: Units, /) -> ARIMAParams:
         mean, beta = params.mean, params.beta
         if mean is not None:
-            mean = units.scale * mean + (0 if self._differencing.lags else units.loc)
+            mean = units.scale * mean + jnp.where(self._differencing.count > 0, 0, units.loc)
         if beta is not None:
             beta = units.scale * beta / units.exog_scale
         sigma2 = params.sigma2 * units.scale**2
@@ -292,7 +303,7 @@ class ARIMA(Model):
 
     def _footprint(self, gaps: bool | None, /) -> int:
         if gaps is False or self.method == "css":
-            return 8 + 2 * (self._reach - sum(self._differencing.lags))
+            return 8 + 2 * (self._reach - self._differencing.degree)
         return min(self._state_size, 64) * (self._state_size + 8)
 
     def _fold(self, free: ARIMAParams, /) -> ARIMAParams:
@@ -331,7 +342,8 @@ def _unconstrain(params: ARIMAParams, squash: Squash) -> ARIMAParams:
     return dataclasses.replace(params, **lags, sigma2=jnp.log(params.sigma2))
 
 
-def _three_orders(orders: Any, name: str, form: str) -> tuple[int, int, int]:
+def three_orders(orders: Any, name: str, form: str) -> tuple[int, int, int]:
+    """`orders` as three whole numbers, which the message calls `form`."""
     if np.ndim(orders) != 1 or len(orders) != 3:
         raise ValueError(f"{name} must be {form}, not {orders!r}. The period is its own argument.")
     first, second, third = (positive_int(order, f"Each of {name}", 0) for order in orders)

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from tsjax.numerics.polynomials import multiply, with_leading_one
+from tsjax.models.arima.differencing import Differencing
+from tsjax.numerics.polynomials import arma_autocovariance, multiply, with_leading_one
 
 
 class ARIMAParams(eqx.Module):
@@ -29,58 +28,40 @@ class ARIMAParams(eqx.Module):
     beta: Array | None = None
 
 
-class Differencing(NamedTuple):
-    """(1 - B)^ordinary (1 - B^period)^seasonal."""
-
-    ordinary: int
-    seasonal: int
-    period: int
-
-    @property
-    def lags(self) -> tuple[int, ...]:
-        """The lag of each single difference."""
-        return (self.period,) * self.seasonal + (1,) * self.ordinary
-
-    @property
-    def polynomial(self) -> np.ndarray:
-        """The coefficients, from the constant term up."""
-        product = np.ones(1)
-        for lag in self.lags:
-            product = np.pad(product, (0, lag)) - np.pad(product, (lag, 0))
-        return product
-
-    def apply(self, x: Array) -> Array:
-        """Differences along axis 0, as long as `x`: NaN where a needed value is missing."""
-        for lag in self.lags:
-            padding = [(lag, 0)] + [(0, 0)] * (x.ndim - 1)
-            x = x - x.__array_namespace__().pad(x, padding, constant_values=np.nan)[: len(x)]
-        return x
-
-
 class Process(NamedTuple):
-    """An ARIMA with unit innovation variance and its seasonal factors multiplied out."""
+    """An ARIMA with unit innovation variance; only the lag coefficients of `params` count."""
 
-    ar: Array
-    ma: Array
+    params: ARIMAParams
+    period: int
     differencing: Differencing
 
     @property
+    def ar(self) -> Array:
+        """The AR coefficients with the seasonal factor multiplied in."""
+        return -self._product(-self.params.ar, -self.params.sar)
+
+    @property
+    def ma(self) -> Array:
+        """The MA coefficients with the seasonal factor multiplied in."""
+        return self._product(self.params.ma, self.params.sma)
+
+    @property
     def integrated_ar(self) -> Array:
-        """The AR coefficients with the differences multiplied in."""
-        polynomial = with_leading_one(-self.ar)
-        for lag in self.differencing.lags:
-            polynomial = jnp.pad(polynomial, (0, lag)) - jnp.pad(polynomial, (lag, 0))
-        return -polynomial[1:]
+        """The AR coefficients with the differences multiplied in too."""
+        return -self.differencing.times(with_leading_one(-self.ar))[1:]
 
+    def autocovariance(self, count: int) -> Array:
+        """Of the differenced series, at lags 0 .. count - 1."""
+        return arma_autocovariance(self.ar, self.params.ma, count, self.params.sma, self.period)
 
-def expand(params: ARIMAParams, differencing: Differencing) -> Process:
-    """Multiply out the seasonal factors."""
-    period = differencing.period
-    ar = multiply(with_leading_one(-params.ar), with_leading_one(-params.sar), period)
-    ma = multiply(with_leading_one(params.ma), with_leading_one(params.sma), period)
-    return Process(-ar[1:], ma[1:], differencing)
+    def apply_ar(self, x: Array) -> Array:
+        """x[t] - ar[0] x[t-1] - ..., with zeros before the start."""
+        for factor, spacing in ((self.params.ar, 1), (self.params.sar, self.period)):
+            if len(factor):
+                x = multiply(x, with_leading_one(-factor), spacing)[: len(x)]
+        return x
 
-
-def trend_column(time: Array, differencing: Differencing) -> Array:
-    """The regressor whose differences are constant: 1, t, t^2, ... by their number."""
-    return time ** len(differencing.lags)
+    def _product(self, ordinary: Array, seasonal: Array) -> Array:
+        if len(seasonal) == 0:
+            return ordinary
+        return multiply(with_leading_one(ordinary), with_leading_one(seasonal), self.period)[1:]

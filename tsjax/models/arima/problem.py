@@ -1,24 +1,28 @@
 """ARIMA's fit, with the variance concentrated out and the regressors made orthogonal."""
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from tsjax.models.arima.innovations import apply_ar, initial_gain
 from tsjax.models.arima.kernel import concentrated_objective
-from tsjax.models.arima.params import ARIMAParams, Process, expand
+from tsjax.models.arima.params import ARIMAParams
 from tsjax.models.arima.starts import regress, starting_pacf
 from tsjax.models.problem import Problem
 from tsjax.models.units import rounding_noise, zero_if_noise
 from tsjax.numerics.constraints import FOLDED
 from tsjax.numerics.gaps import branch_on_gaps, fill_forward, known_gaps, shift, start_index
 from tsjax.numerics.gaussian import concentrated
+from tsjax.numerics.polynomials import pacf_to_ar
 from tsjax.numerics.trees import split
 
 if TYPE_CHECKING:
     from tsjax.models.arima.model import ARIMA
+
+# Where the coordinates of an ordinary and a seasonal MA polynomial reach a unit root.
+_ARC, _SEASONAL_ARC = 1.3, 0.9
 
 
 class Data(NamedTuple):
@@ -35,12 +39,12 @@ class Data(NamedTuple):
 
 
 class ARIMAProblem(Problem):
-    """A point holds the arcsines of the partial autocorrelations, then the regression's moves.
+    """A point holds about the arcsines of the partial autocorrelations, then the regression's moves.
 
     The arcsine also makes the information matrix about the identity, where BFGS starts.
     """
 
-    model: "ARIMA" = eqx.field(static=True)
+    model: "ARIMA"
 
     def prepare(self, y: Array, exog: Array | None) -> tuple[Data, Array]:
         model = self.model
@@ -68,17 +72,29 @@ class ARIMAProblem(Problem):
         if not model._has_constant:
             data = _without_constant_differences(data, levels, model, rows)
         pacf = starting_pacf(data.differences, model._orders, model.period)
-        return data, jnp.pad(FOLDED.inverse(pacf), ((0, 0), (0, design.shape[1])))
+        return data, jnp.pad(self.point_at(pacf), ((0, 0), (0, design.shape[1])))
 
-    def _split(self, point: Array) -> tuple[ARIMAParams, Array]:
+    def _split(self, point: Array, reach: Array | float = 2) -> tuple[ARIMAParams, Array]:
         orders = self.model._orders
         ar, ma, sar, sma, moves = split(point, (*orders, len(point) - sum(orders)))
-        free = ARIMAParams(ar, ma, sar, sma, jnp.zeros((), point.dtype))
-        return self.model._fold(free), moves
+        params = ARIMAParams(
+            ar=FOLDED.to_stationary(ar),
+            ma=-pacf_to_ar(jnp.clip(_mirrored(ma, _ARC), -reach, reach)),
+            sar=FOLDED.to_stationary(sar),
+            sma=-pacf_to_ar(jnp.clip(_mirrored(sma, _SEASONAL_ARC), -reach, reach)),
+            sigma2=jnp.ones((), point.dtype),
+        )
+        return params, moves
+
+    def point_at(self, pacf: Array) -> Array:
+        """The first p + q + P + Q entries of points, from partial autocorrelations (..., that)."""
+        arcs = np.repeat([np.pi / 2, _ARC, np.pi / 2, _SEASONAL_ARC], self.model._orders)
+        arcs = jnp.broadcast_to(jnp.asarray(arcs, pacf.dtype), pacf.shape)
+        return jnp.arcsin(pacf * jnp.sin(arcs))
 
     def evaluate(self, point: Array, data: Data) -> tuple[Array, Array]:
         params, moves = self._split(point)
-        process = expand(params, self.model._differencing)
+        process = self.model._process(params)
 
         def by_filter() -> tuple[Array, Array]:
             z = data.levels - (data.level_moves * moves[None]).sum(1)
@@ -86,13 +102,16 @@ class ARIMAProblem(Problem):
 
         if self.model.method == "css":
             return by_filter()
-        return branch_on_gaps(data.levels, by_filter, lambda: _by_kernel(process, moves, data))
+        differences = (data.differences, data.difference_moves, data.count)
+        return branch_on_gaps(
+            data.levels, by_filter, lambda: concentrated_objective(process, moves, *differences)
+        )
 
     def objective(self, point: Array, data: Data) -> Array:
         return self.evaluate(point, data)[0]
 
     def finish(self, point: Array, aux: Array, data: Data) -> ARIMAParams:
-        params, moves = self._split(point)
+        params, moves = self._split(point, FOLDED.forward(jnp.asarray(np.pi / 2, point.dtype)))
         coefficients = data.coefficients + (data.steps * moves[None]).sum(1)
         sigma2 = jnp.where(data.exact, 0, zero_if_noise(aux))
         return self.model._with_regression(params, sigma2, coefficients)
@@ -106,10 +125,14 @@ class ARIMAProblem(Problem):
         return data.exact | (attempt > 0) | (at_unity * jnp.sqrt(data.count) > 4)
 
 
-def _by_kernel(process: Process, moves: Array, data: Data) -> tuple[Array, Array]:
-    w = data.differences - (data.difference_moves * moves[None]).sum(1)
-    inputs = (initial_gain(process.ar, process.ma), apply_ar(process.ar, w))
-    return concentrated_objective(inputs, data.count)
+def _mirrored(x: Array, arc: float) -> Array:
+    """sin(x) / sin(arc), turned back into [-1, 1] as if by mirrors at x = -arc and arc.
+
+    The likelihood is the same for an MA root and its inverse, so it is level at a unit root. A map
+    that is level there too, as the whole sine is, would make that common optimum slow to reach.
+    """
+    turns = lax.stop_gradient(jnp.round(x / (2 * arc)))
+    return jnp.where(turns % 2 == 0, 1, -1) * jnp.sin(x - 2 * arc * turns) / math.sin(arc)
 
 
 def _concentrate(errors: Array, variances: Array) -> tuple[Array, Array]:

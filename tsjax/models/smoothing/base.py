@@ -18,6 +18,7 @@ from tsjax.models.smoothing.params import (
     Form,
     SmoothingParams,
     constrain,
+    pick,
     to_classical,
     to_error_form,
     unconstrain,
@@ -135,9 +136,7 @@ class Smoothing(Model):
             yield Fault(Status.NOT_POSITIVE, ~clearly_positive(y), message)
 
     def _units(self, y: Array, _exog: Array | None, /) -> Units:
-        if self._form.needs_positive:
-            return Units(jnp.zeros((), y.dtype), typical_size(y))
-        return Units(observed_mean(y), spread_or_size(y - observed_mean(y), y))
+        return smoothing_units(self._form, y)
 
     def _rescale(self, params: SmoothingParams, units: Units, /) -> SmoothingParams:
         return filtering.rescale(self._form, params, units)
@@ -186,6 +185,13 @@ class Smoothing(Model):
     def _count_params(self, _params: Any, /) -> int:
         trend, damped, period = self._components
         return 3 + 2 * trend + damped + (period if period > 1 else 0)
+
+
+def smoothing_units(form: Form, y: Array) -> Units:
+    """Standard units; a multiplicative model cannot be moved, only scaled."""
+    mean, anchored = observed_mean(y), form.needs_positive
+    scale = pick(anchored, typical_size(y), spread_or_size(y - mean, y))
+    return Units(pick(anchored, 0 * mean, mean), scale)
 
 
 def weights_on_boundary(classical: SmoothingParams) -> SmoothingParams:

@@ -36,10 +36,15 @@ class Data(NamedTuple):
     scale: SmoothingParams
 
 
-def prepare(form: Form, parts: Components, y: Array) -> tuple[Data, Array]:
-    """The data and starting points (S, P) for one series in standard units."""
-    starts, first = starting_params(form, parts, y), start_index(y)
-    scale = step_sizes(form, jax.tree.map(lambda leaf: leaf[0], starts), y)
+def prepare(
+    form: Form, parts: Components, y: Array, trended: Any = True, damped: Any = True
+) -> tuple[Data, Array]:
+    """The data and starting points (S, P) for one series in standard units.
+
+    A search over models switches off parts that the program has, by `trended` and `damped`.
+    """
+    starts, first = starting_params(form, parts, y, trended), start_index(y)
+    scale = step_sizes(form, jax.tree.map(lambda leaf: leaf[0], starts), y, damped)
     scale = dataclasses.replace(scale, sigma2=None)
 
     def point(start: SmoothingParams) -> Array:

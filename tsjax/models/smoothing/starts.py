@@ -1,6 +1,6 @@
 """Where the search begins: weights, and initial states from a decomposition that suit them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +32,9 @@ _GUESSES = np.array(
 )
 
 
-def starting_params(form: Form, parts: Components, y: Array) -> SmoothingParams:
+def starting_params(
+    form: Form, parts: Components, y: Array, trended: Any = True
+) -> SmoothingParams:
     """Classical parameters, with a leading axis of starts. The last is the safest."""
     y = shift(y, -start_index(y))
     season = None
@@ -50,7 +52,7 @@ def starting_params(form: Form, parts: Components, y: Array) -> SmoothingParams:
 
     def one(guess: Array) -> SmoothingParams:
         alpha, beta, gamma, phi, share = guess
-        trend = share * slope
+        trend = pick(trended, share * slope, 0)
         # The smoother forgets the initial level at this rate, so later values say less about it.
         weights = jnp.where(seen, jnp.exp((time - 1) * jnp.log1p(-alpha)), 0)
         level = (weights * (values - trend * time)).sum() / weights.sum()
@@ -92,12 +94,15 @@ def _seasonal_pattern(y: Array, parts: Components) -> Array:
     return split_missing(pattern - observed_mean(pattern))[0]
 
 
-def step_sizes(form: Form, params: SmoothingParams, y: Array) -> SmoothingParams:
+def step_sizes(
+    form: Form, params: SmoothingParams, y: Array, damped: Any = True
+) -> SmoothingParams:
     """About 1 / sqrt(curvature per observation) for each free parameter, near `params`."""
     count = (~jnp.isnan(y)).sum().astype(y.dtype)
     size, one = typical_size(y), jnp.ones((), y.dtype)
     sigma = 0.7 * jnp.sqrt(params.sigma2) * pick(form.error, size, 1)
     state = sigma / size if form.trend else sigma
+    reach = 0.2 if params.phi is None else pick(damped, 0.6, 0.2)
     season = params.initial_season
     if season is not None:
         season = jnp.full(
@@ -109,7 +114,7 @@ def step_sizes(form: Form, params: SmoothingParams, y: Array) -> SmoothingParams
         gamma=None if params.gamma is None else one,
         phi=None if params.phi is None else 4 * one,
         initial_level=state * jnp.sqrt(0.2 * count),
-        initial_trend=None if params.beta is None else state * (0.2 if params.phi is None else 0.6),
+        initial_trend=None if params.beta is None else state * reach,
         initial_season=season,
         sigma2=one,
     )

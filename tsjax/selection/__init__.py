@@ -1,0 +1,1 @@
+"""Models that choose, or combine, other models for each series."""
