@@ -56,6 +56,28 @@ CASES: dict[str, Case] = {
         columns=2,
         length=2000,
     ),
+    "var": Case(
+        tj.VAR(1),
+        {
+            "coefs": [[[0.5, 0.2], [-0.1, 0.3]]],
+            "intercept": [1.0, -0.5],
+            "exog": [[0.5], [-1.0]],
+            "cov": [[1.0, 0.4], [0.4, 2.0]],
+        },
+        columns=2,
+        n_exog=1,
+    ),
+    "vecm": Case(
+        tj.VECM(1, 1, "restricted_constant"),
+        {
+            "alpha": [[-0.3], [0.1]],
+            "beta": [[1.0], [-1.5]],
+            "gamma": [[[0.2, 0.1], [0.0, 0.3]]],
+            "coint_intercept": [2.0],
+            "cov": [[1.0, 0.4], [0.4, 2.0]],
+        },
+        columns=2,
+    ),
 }
 
 _STATES = ("initial_level", "initial_trend", "initial_season")
