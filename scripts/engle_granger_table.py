@@ -13,7 +13,7 @@ from unit_root_tables import PROBABILITIES, TABLES, surfaces
 VARIABLES = 12
 
 
-def engle_granger_draws(rng, nobs, draws):
+def engle_granger_draws(rng: np.random.Generator, nobs: int, draws: int) -> dict[str, np.ndarray]:
     """Tau for each trend and number of independent random walks.
 
     Gram-Schmidt leaves of walk n its residual on the walks before it, so one factorisation serves

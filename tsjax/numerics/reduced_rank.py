@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
+from tsjax.numerics.dense import cholesky, eigh, inverse
 from tsjax.numerics.least_squares import lag_matrix, least_squares
 from tsjax.numerics.systems import Layout, residual_covariance
 
@@ -74,16 +74,17 @@ def reduced_rank(blocks: Blocks) -> Canonical:
     """Solve the eigenvalue problem from one orthogonalisation, with no moment matrix inverted."""
     skipped = blocks.free.shape[1]
     fit = least_squares(jnp.hstack([blocks.free, blocks.level]), blocks.change, blocks.used)
-    root = jnp.linalg.cholesky(residual_covariance(fit))
-    explained = solve_triangular(root, fit.effects[skipped:].T, lower=True)
-    directions, strengths, _ = jnp.linalg.svd(explained, full_matrices=False)
-    vectors = solve_triangular(root, fit.coef[skipped:].T, lower=True).T @ directions
-    gains = jnp.log1p(strengths**2 / fit.nobs.astype(root.dtype))
+    root = cholesky(residual_covariance(fit))
+    explained = fit.effects[skipped:] @ inverse(root).T
+    strengths, directions = eigh(explained.T @ explained / fit.nobs.astype(root.dtype))
+    count = min(explained.shape)
+    vectors = fit.coef[skipped:] @ inverse(root).T @ directions[:, :count]
+    gains = jnp.log1p(strengths[:count])
     return Canonical(gains, vectors, 2 * jnp.log(jnp.diagonal(root)).sum())
 
 
 def normalized(vectors: Array) -> Array:
     """The basis of the same space whose first rows are exactly the identity."""
     rank = vectors.shape[1]
-    rest = jnp.linalg.solve(vectors[:rank].T, vectors[rank:].T).T
+    rest = vectors[rank:] @ inverse(vectors[:rank])
     return jnp.vstack([jnp.eye(rank, dtype=vectors.dtype), rest])

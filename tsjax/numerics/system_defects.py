@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
+import jax
 import numpy as np
 
+from tsjax.numerics.dense import triangular_factor
 from tsjax.numerics.systems import Layout, has_lags, time_index
 
 
@@ -18,7 +20,7 @@ class Defect(NamedTuple):
 
 
 def system_defects(y: Any, exog: Any, layout: Layout) -> Iterator[Defect]:
-    """The defects of `y` (B, T, k) and `exog` (B, T, m), NumPy arrays or tracers, plainest first."""
+    """The defects of `y` (B, T, k) and `exog` (B, T, m), in NumPy or JAX, plainest first."""
     xp, k = y.__array_namespace__(), y.shape[2]
     seen = ~xp.isnan(y)
     needed = layout.rows_needed(k, 0 if exog is None else exog.shape[2]) - layout.lags
@@ -79,7 +81,8 @@ def _dependent(table: Any) -> Any:
     table = xp.where(complete, table, 0)
     mean = table.sum(1) / xp.maximum(count, 1).astype(table.dtype)
     spread = xp.linalg.norm(xp.where(complete, table - mean[:, None], 0), axis=1)
-    left = xp.abs(xp.diagonal(xp.linalg.qr(table, mode="r"), axis1=1, axis2=2))
+    factors = np.linalg.qr(table, mode="r") if xp is np else jax.vmap(triangular_factor)(table)
+    left = xp.abs(xp.diagonal(factors, axis1=1, axis2=2))
     # The first limit is rounding in the data; past the second, a covariance cannot be factored.
     rounding, conditioning = (1e-13, 1e-7) if table.dtype == np.float64 else (1e-6, 1e-4)
     limit = xp.maximum(rounding * xp.linalg.norm(table, axis=1), conditioning * spread)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from tsjax.numerics.dense import cholesky
 from tsjax.numerics.least_squares import LeastSquares, lag_matrix, least_squares
 
 
@@ -80,7 +81,7 @@ def has_lags(y: Any, lags: int) -> Any:
 
 def log_determinant(cov: Array) -> Array:
     """The log determinant of a positive definite matrix; NaN for any other."""
-    return 2 * jnp.log(jnp.diagonal(jnp.linalg.cholesky(cov))).sum()
+    return 2 * jnp.log(jnp.diagonal(cholesky(cov))).sum()
 
 
 def residual_covariance(fit: LeastSquares) -> Array:

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve
 
 from tsjax.data.arguments import one_of, positive_int
+from tsjax.numerics.dense import inverse
 from tsjax.numerics.least_squares import least_squares
 from tsjax.numerics.systems import Layout, residual_covariance, time_index
 from tsjax.stats.distributions import ChiSquare, FisherF
@@ -93,7 +93,7 @@ def _granger(
     order = [i for i in range(x.shape[1]) if i not in suspects] + suspects
     fit = least_squares(x[:, np.array(order)], y[:, np.array(caused)], ~jnp.isnan(y).any(1))
     effects, df = fit.effects[-len(suspects) :], len(suspects) * len(caused)
-    wald = jnp.trace(solve(residual_covariance(fit), effects.T @ effects, assume_a="pos"))
+    wald = jnp.trace(effects @ inverse(residual_covariance(fit)) @ effects.T)
     wald = wald * fit.df_resid / fit.nobs if df_correction else wald
     law = FisherF(df, k * fit.df_resid) if form == "f" else ChiSquare(df)
     statistic = wald / df if form == "f" else wald
@@ -109,6 +109,6 @@ def _instantaneous(
     r = cov / jnp.outer(scale, scale)
     a, b = (index.ravel() for index in np.meshgrid(*groups))
     spread = r[np.ix_(a, a)] * r[np.ix_(b, b)] + r[np.ix_(a, b)] * r[np.ix_(b, a)]
-    wald = fit.nobs * r[a, b] @ solve(spread, r[a, b], assume_a="pos")
+    wald = fit.nobs * r[a, b] @ inverse(spread) @ r[a, b]
     title = "Instantaneous causality"
     return HypothesisTest(wald, ChiSquare(len(a)), title, null, "they are correlated", fit.nobs)

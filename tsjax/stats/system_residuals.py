@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from tsjax.data.arguments import positive_int
+from tsjax.numerics.dense import cholesky, inverse
 from tsjax.numerics.gaps import observed_mean, shift
-from tsjax.numerics.systems import has_lags
+from tsjax.numerics.systems import has_lags, log_determinant
 from tsjax.stats.calling import first_row, map_rows
 from tsjax.stats.distributions import ChiSquare
 from tsjax.stats.result import HypothesisTest
@@ -100,7 +100,7 @@ def _whitened(residuals: Array, order: int, about_mean: bool = True) -> tuple[Ar
     mean = observed_mean(jnp.where(used[:, None], residuals, jnp.nan))[None]
     centred = jnp.where(used[:, None], residuals - mean, 0)
     cov = centred.T @ centred / used.sum() + (0 if about_mean else mean.T @ mean)
-    return solve_triangular(jnp.linalg.cholesky(cov), centred.T, lower=True).T, used
+    return centred @ inverse(cholesky(cov)).T, used
 
 
 def _portmanteau(
@@ -137,7 +137,7 @@ def _normality(residuals: Array, *, order: int) -> MultivariateNormality:
 
 
 def _overidentification(impact: Array, cov: Array, nobs: Array, *, df: int) -> HypothesisTest:
-    ratio = jnp.linalg.solve(impact, jnp.linalg.cholesky(cov))
-    statistic = nobs * ((ratio**2).sum() - len(cov) - 2 * jnp.linalg.slogdet(ratio)[1])
+    ratio = inverse(impact) @ cov @ inverse(impact).T
+    statistic = nobs * (jnp.trace(ratio) - len(cov) - log_determinant(ratio))
     hypotheses = "the structural zeros hold", "the errors have any covariance"
     return HypothesisTest(statistic, ChiSquare(df), "Over-identification test", *hypotheses, nobs)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from tsjax.data.arrays import as_floats
+from tsjax.numerics.dense import cholesky, inverse
 from tsjax.numerics.least_squares import least_squares
 
 Pattern = tuple[tuple[bool, ...], ...]
@@ -34,7 +35,7 @@ class Identification(eqx.Module):
         self.relations = _pattern(relations, "relations")
 
     def surplus(self, k: int, rank: int = 0) -> int:
-        """How many more restrictions there are than identify `k` shocks, at cointegrating `rank`."""
+        """How many more zeros there are than identify `k` shocks, at cointegrating `rank`."""
         return int(self._zeros(k, rank).sum()) - k * (k - 1) // 2
 
     def _zeros(self, k: int, rank: int) -> np.ndarray:
@@ -85,9 +86,9 @@ def structural_impact(cov: Array, multiplier: Array, rank: int, scheme: Identifi
         raise ValueError(
             f"Shock {counts.argmax()} has {k} zeros or more, which leaves it no effect."
         )
-    root = jnp.linalg.cholesky(cov)
+    root = cholesky(cov)
     lasting = multiplier @ root if zeros[1].any() else root
-    rows = jnp.stack([root, lasting, jnp.linalg.inv(root).T])
+    rows = jnp.stack([root, lasting, inverse(root).T])
     lengths = jnp.sqrt(lax.stop_gradient(rows**2).sum(2, keepdims=True))
     rows = rows / jnp.where(lengths > 0, lengths, 1)
 
@@ -126,16 +127,16 @@ def _by_scoring(rows: Array, zeros: np.ndarray, start: Array) -> tuple[Array, Ar
     where = np.nonzero(zeros)
 
     def step(q: Array, _: None) -> tuple[Array, Array]:
-        inverse = jnp.linalg.inv(q)
-        effects = rows @ jnp.stack([q, q, inverse.T])
+        undo = inverse(q)
+        effects = rows @ jnp.stack([q, q, undo.T])
 
         def moved(change: Array) -> Array:
             return (effects @ jnp.stack([change, change, -change.T]))[where]
 
         slopes = jax.jacfwd(moved)(identity).reshape(count, -1)
         system = jnp.block([[information, slopes.T], [slopes, jnp.zeros((count, count), q.dtype)]])
-        target = jnp.append(inverse @ inverse.T - identity, -effects[where])
-        change = jnp.linalg.solve(system, target)[: k * k].reshape(k, k)
+        target = jnp.append(undo @ undo.T - identity, -effects[where])
+        change = (inverse(system) @ target)[: k * k].reshape(k, k)
         size = lax.stop_gradient(jnp.abs(change).max())
         return q + q @ change / jnp.maximum(1, 4 * size), size
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from tsjax.models.units import Units
+from tsjax.numerics.dense import cholesky
 from tsjax.numerics.systems import Layout
 
 
@@ -28,7 +29,8 @@ class VARParams(eqx.Module):
 
 
 class VECMParams(eqx.Module):
-    """Δy[t] = alpha (beta' y[t-1] + coint_intercept + coint_trend (t-1)) + Σ gamma[l] Δy[t-1-l] + ...
+    """Δy[t] = alpha z[t-1] + Σ gamma[l] Δy[t-1-l] + ... + u, where the cointegrating relations are
+    z[t] = beta' y[t] + coint_intercept + coint_trend t.
 
     `alpha` and `beta` are (k, rank), and the first rows of `beta` are the identity. `gamma` is
     (diff_lags, k, k), and `coint_intercept` and `coint_trend` are (rank,). The other terms and
@@ -110,7 +112,7 @@ def to_covariance(free: Array) -> Array:
 
 def from_covariance(cov: Array) -> Array:
     """The inverse of `to_covariance`."""
-    root = jnp.linalg.cholesky(cov)
+    root = cholesky(cov)
     diagonal = jnp.diagonal(root)
     return jnp.append(jnp.log(diagonal), (root / diagonal[:, None])[np.tril_indices(len(cov), -1)])
 

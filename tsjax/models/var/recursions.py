@@ -10,7 +10,7 @@ from tsjax.numerics.gaussian import gaussian_terms
 
 
 class State(NamedTuple):
-    """The last max(lags, 1) rows as one vector, and its covariance: zero unless some are missing."""
+    """The last max(lags, 1) rows as one vector, and its covariance, which only gaps give it."""
 
     mean: Array
     cov: Array

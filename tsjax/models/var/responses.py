@@ -18,6 +18,7 @@ from tsjax.models.var.equations import Equations, equations_of
 from tsjax.models.var.identification import Identification, structural_impact
 from tsjax.models.var.recursions import companion, responses_to
 from tsjax.models.var.system import AbstractSystem
+from tsjax.numerics.dense import cholesky
 
 Scheme = str | Identification
 
@@ -53,7 +54,7 @@ class AbstractResponses(AbstractSystem):
         df_correction: bool = False,
         y: Any = None,
     ) -> Array:
-        """Entry [s, i, j] of (horizon + 1, k, k) is the effect of shock j on variable i, s steps on.
+        """Entry [s, i, j] of (horizon + 1, k, k) is shock j's effect on variable i, s steps on.
 
         `identification` is "plain" (a unit error), "cholesky" (orthogonal shocks of one standard
         deviation, in the columns' order), "long_run" (Blanchard and Quah) or an `Identification`.
@@ -198,6 +199,6 @@ class AbstractResponses(AbstractSystem):
             if scheme == "plain":
                 return jnp.eye(k, dtype=params.cov.dtype)
             if scheme == "cholesky":
-                return jnp.linalg.cholesky(params.cov)
+                return cholesky(params.cov)
             scheme = Identification(long_run=np.tri(k))
         return structural_impact(params.cov, *self._multiplier(params), scheme)

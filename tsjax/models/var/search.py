@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
-from jax.scipy.linalg import solve_triangular
 
 from tsjax.models.problem import Prepared, Problem
 from tsjax.models.var.params import coefficient_table
+from tsjax.numerics.dense import cholesky, inverse, triangular_factor
 from tsjax.numerics.gaps import branch_on_gaps, split_missing
 from tsjax.numerics.systems import Layout, has_lags, time_index
 
@@ -27,8 +27,7 @@ class WhitenedProblem(Problem):
     def prepare(self, y: Array, exog: Array | None) -> tuple[Prepared, Array]:
         model = cast("AbstractSystem", self.model)
         start = model.init(y, exog=exog)
-        root = jnp.linalg.qr(information_factor(model, start, y, exog), mode="r")
-        axes = solve_triangular(root, jnp.eye(len(root), dtype=y.dtype))
+        axes = inverse(triangular_factor(information_factor(model, start, y, exog)))
         nobs = jnp.maximum(model._nobs(y), 1).astype(y.dtype)
         return Prepared(y, exog, nobs, model.unconstrain(start), axes), jnp.zeros_like(axes[:1])
 
@@ -44,8 +43,8 @@ def information_factor(model: "AbstractSystem", params: Any, y: Array, exog: Arr
     columns = layout.regressors(y, layout.drivers(time_index(y), exog))
     used = ~jnp.isnan(jnp.hstack([columns, y])).any(1, keepdims=True)
     design = jnp.where(used, columns, 0) / jnp.sqrt(used.sum().astype(y.dtype))
-    design = jnp.linalg.qr(design, mode="r") if design.size else design
-    whiten = jnp.linalg.inv(jnp.linalg.cholesky(params.cov))
+    design = triangular_factor(design)
+    whiten = inverse(cholesky(params.cov))
     origin, unravel = ravel_pytree(model.unconstrain(params))
 
     def moments(point: Array) -> Array:

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve
 
 from tsjax.data.arrays import as_floats
+from tsjax.numerics.dense import inverse
 from tsjax.numerics.least_squares import LeastSquares, least_squares
 from tsjax.numerics.systems import residual_covariance
 
@@ -48,7 +48,7 @@ def restricted_estimate(fit: LeastSquares, free: np.ndarray) -> tuple[Array, Arr
     def step(_: Array, estimate: tuple[Array, Array]) -> tuple[Array, Array]:
         weight = estimate[1]
         among = weight[np.ix_(rows, rows)] * fit.inverse_gram[np.ix_(columns, columns)]
-        multipliers = solve(among, unrestricted[rows, columns], assume_a="pos")
+        multipliers = inverse(among) @ unrestricted[rows, columns]
         pull = weight @ jnp.zeros_like(unrestricted).at[rows, columns].set(multipliers)
         move = pull @ fit.inverse_gram
         excess = move @ pull.T / fit.nobs.astype(cov.dtype)

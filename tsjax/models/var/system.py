@@ -8,7 +8,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from tsjax.data.arguments import Levels, check_levels
 from tsjax.models.base import Model, step_keys
@@ -21,6 +20,7 @@ from tsjax.models.var import recursions
 from tsjax.models.var.params import VARParams, driver_table, side_by_side
 from tsjax.models.var.recursions import State
 from tsjax.models.var.search import WhitenedProblem, bridge_if_sparse, information_factor
+from tsjax.numerics.dense import cholesky, inverse
 from tsjax.numerics.gaps import branch_on_gaps, observed_mean, split_missing
 from tsjax.numerics.gaussian import LOG_2PI
 from tsjax.numerics.least_squares import lag_matrix
@@ -66,7 +66,7 @@ class AbstractSystem(Model):
 
     @pure
     def init(self, y: Array, *, exog: Array | None = None) -> Any:
-        """The closed-form estimate, from the rows of `y` (T, k) that are complete with their lags."""
+        """The closed-form estimate, from the rows of `y` that are complete with their lags."""
         self._check_size(y.shape[1], 0 if exog is None else exog.shape[1])
         drivers = self._layout.drivers(time_index(y), exog)
         return self._estimate(bridge_if_sparse(y, self._layout, exog), drivers)
@@ -113,14 +113,14 @@ class AbstractSystem(Model):
 
     @pure
     def extend(self, params: Any, y: Array, shocks: Array, *, exog: Array | None = None) -> Array:
-        """The rows that follow `y` if the errors are `shocks` (h, k) times their Cholesky factor."""
+        """The rows after `y` if the errors are their Cholesky factor times `shocks` (h, k)."""
         top, k = recursions.transition(self._levels(params).coefs), y.shape[1]
         if shocks.shape[1:] != (k,):
             raise ValueError(f"shocks must have shape (h, {k}), not {shocks.shape}.")
 
         def step(state: State, inputs: tuple[Array, Array]) -> tuple[State, Array]:
             state = recursions.predict(top, params.cov, state, inputs[0])
-            row = state.mean[:k] + jnp.linalg.cholesky(state.cov[:k, :k]) @ inputs[1]
+            row = state.mean[:k] + cholesky(state.cov[:k, :k]) @ inputs[1]
             return recursions.observe(state, row, jnp.ones(k, bool))[0], row
 
         state, drift = self._ahead(params, y, exog, len(shocks))
@@ -139,7 +139,7 @@ class AbstractSystem(Model):
         shocks = jax.vmap(lambda key: jax.random.normal(key, drift.shape[1:], dtype))(
             step_keys(after, n)
         )
-        inputs = drift + shocks @ jnp.linalg.cholesky(params.cov).T
+        inputs = drift + shocks @ cholesky(params.cov).T
         return recursions.propagate(levels.coefs, self._presample(params, drift[0], before), inputs)
 
     def _drift(self, levels: VARParams, time: Array, exog: Array | None) -> Array:
@@ -161,9 +161,9 @@ class AbstractSystem(Model):
             values = split_missing(y)[0]
             lagged = split_missing(lag_matrix(y, len(levels.coefs)))[0]
             mean = drift + lagged @ side_by_side(levels.coefs).T
-            root = jnp.linalg.cholesky(levels.cov)
+            root = cholesky(levels.cov)
             errors = jnp.where(started[:, None], values - mean, 0)
-            squares = (solve_triangular(root, errors.T, lower=True) ** 2).sum(0)
+            squares = ((errors @ inverse(root).T) ** 2).sum(1)
             terms = -0.5 * (len(root) * LOG_2PI + squares) - jnp.log(jnp.diagonal(root)).sum()
             rows = max(len(levels.coefs), 1)
             last = jnp.pad(values[::-1][:rows], ((0, max(rows - len(y), 0)), (0, 0))).ravel()

@@ -17,6 +17,7 @@ from tsjax.models.var.params import VARParams
 from tsjax.models.var.recursions import dies_out, propagate
 from tsjax.models.var.responses import AbstractResponses
 from tsjax.models.var.subset import eliminate, read_mask, restricted_estimate
+from tsjax.numerics.dense import cholesky, inverse
 from tsjax.numerics.least_squares import least_squares
 from tsjax.numerics.systems import Layout, time_index, trend_powers
 
@@ -116,13 +117,13 @@ class VAR(AbstractResponses):
 
     def _multiplier(self, params: VARParams) -> tuple[Array, int]:
         identity = jnp.eye(len(params.cov), dtype=params.cov.dtype)
-        return jnp.linalg.inv(identity - params.coefs.sum(0)), 0
+        return inverse(identity - params.coefs.sum(0)), 0
 
     def _presample(self, params: VARParams, drift: Array, key: Array) -> Array:
         stable, rows = dies_out(params.coefs), max(self.lags, 1)
         steady = eqx.tree_at(lambda p: p.coefs, params, jnp.where(stable, params.coefs, 0))
         shocks = jax.random.normal(key, (_BURN_IN + rows, len(drift)), drift.dtype)
-        errors = shocks @ jnp.linalg.cholesky(params.cov).T
+        errors = shocks @ cholesky(params.cov).T
         path = propagate(steady.coefs, jnp.zeros(rows * len(drift), drift.dtype), errors)
         path = path[::-1][:rows] + (self._multiplier(steady)[0] @ drift)[None]
         return jnp.where(stable, path.ravel(), 0)

@@ -13,6 +13,7 @@ from tsjax.models.var import params as fields
 from tsjax.models.var.params import VARParams, VECMParams
 from tsjax.models.var.responses import AbstractResponses
 from tsjax.models.var.var import VAR
+from tsjax.numerics.dense import inverse
 from tsjax.numerics.gaps import split_missing
 from tsjax.numerics.least_squares import least_squares
 from tsjax.numerics.reduced_rank import (
@@ -162,7 +163,7 @@ class VECM(AbstractResponses):
         k, dtype = len(params.cov), params.cov.dtype
         top = [jnp.eye(k, dtype=dtype) - params.gamma.sum(0), params.alpha]
         bordered = jnp.block([top, [params.beta.T, jnp.zeros((self.rank, self.rank), dtype)]])
-        return jnp.linalg.inv(bordered)[:k, :k], self.rank
+        return inverse(bordered)[:k, :k], self.rank
 
     def _presample(self, params: VECMParams, drift: Array, _key: Array) -> Array:
         offsets = least_squares(params.alpha, drift).coef
