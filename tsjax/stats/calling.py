@@ -142,7 +142,8 @@ def _each_row(core: Callable[..., Any], rows: Any, usable: Any, options: dict[st
         row, shared = jax.tree.map(shield, (row, options))
         *series, own = row if isinstance(row[-1], dict) else (*row, {})
         results = jax.tree.map(jnp.asarray, core(*series, **own, **shared))
-        return jax.tree.map(lambda leaf: jnp.where(ok, leaf, _blank(leaf)), results)
+        # Selecting a NaN afresh stops the NaN cotangent that it gets from, say, `nansum(x**2)`.
+        return jax.tree.map(lambda x: jnp.where(ok & (x == x), x, _blank(x)), results)
 
     if len(usable) == 1:  # without vmap, a branch stays a branch
         return jax.tree.map(lambda leaf: leaf[None], one(*first_row((rows, usable))))

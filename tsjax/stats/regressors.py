@@ -118,6 +118,11 @@ def lagged_variables(
     steps = [positive_int(step, "each lag", 0) for step in listed]
     if not steps or len(set(steps)) < len(steps):
         raise ValueError(f"lags must be one or more different numbers, not {lags!r}.")
+    if hasattr(x, "columns") and future is not None and hasattr(future, "columns"):
+        absent = [name for name in x.columns if name not in future.columns]
+        if absent:
+            raise ValueError(f"future lacks the column {absent[0]!r} of x.")
+        future = future[list(x.columns)]
     past = _columns(x, "x")
     later = past[..., :0, :] if future is None else _columns(future, "future")
     if later.shape[:-2] != past.shape[:-2] or later.shape[-1] != past.shape[-1]:

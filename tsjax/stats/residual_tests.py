@@ -80,8 +80,8 @@ def _run_with_lags(
         fitted_df = positive_int(np.asarray(fitted_df).item(), "fitted_df", 0)
     known = np.ndim(fitted_df) == 0 and not isinstance(fitted_df, Array)
     if lags is None:
-        period = getattr(getattr(y, "model", None), "period", 1) if is_fit else 1
-        options |= {"lags": 2 * period if period > 1 else 10, "adapt": True}
+        period = getattr(getattr(y, "model", None), "period", None) if is_fit else None
+        options |= {"lags": 2 * period if period and period > 1 else 10, "adapt": True}
         needs = (int(fitted_df) if known else 0) + 4
     else:
         options |= {"lags": positive_int(lags, "lags"), "adapt": False}
