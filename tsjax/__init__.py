@@ -1,6 +1,6 @@
 """Classical time-series models on JAX."""
 
-from tsjax import datasets, stats
+from tsjax import datasets, evaluation, stats
 from tsjax.fitting.bfgs import bfgs
 from tsjax.fitting.fit import fit
 from tsjax.fitting.reporting import FitWarning
@@ -77,6 +77,7 @@ __all__ = [
     "VECMParams",
     "bfgs",
     "datasets",
+    "evaluation",
     "fit",
     "stats",
 ]
