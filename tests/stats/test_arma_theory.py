@@ -167,13 +167,14 @@ def test_orders_are_compared_on_a_common_sample():
     y = np.log(LYNX)
     found = tj.stats.select_ar_order(y, 12, criterion="bic")
     fits = [AutoReg(y, order, hold_back=12).fit() for order in range(13)]
-    for name in ("aic", "aicc", "bic"):
-        close(getattr(found, name), [getattr(fit, name) for fit in fits])
+    for name, theirs in {"aic": "aic", "aicc": "aicc", "bic": "bic", "hq": "hqic"}.items():
+        close(getattr(found, name), [getattr(fit, theirs) for fit in fits])
     assert found.order == np.argmin([fit.bic for fit in fits])
     assert f"Order {found.order} is best" in repr(found)
     with pytest.warns(tj.stats.StatsWarning):
         panel = tj.stats.select_ar_order([y, y[:5], np.arange(50)], 12, criterion="bic")
     assert panel.order.tolist() == [found.order, -1, 1] and "series" in repr(panel)
+    assert [one.order for one in panel] == panel.order.tolist()
 
 
 @pytest.mark.parametrize(

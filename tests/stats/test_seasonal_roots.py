@@ -76,7 +76,7 @@ def test_canova_hansen_size_and_power():
 
 
 def test_bad_input():
-    with pytest.raises(ValueError, match="period must be one of"):
+    with pytest.raises(ValueError, match="Fourier terms"):
         stats.hegy(WALK, 52)
     with pytest.raises(ValueError, match="at least 60"):
         stats.hegy(WALK[:30], 12)

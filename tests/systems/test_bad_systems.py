@@ -10,7 +10,7 @@ CALLS = {
     "var": lambda y: tj.fit(tj.VAR(2), y),
     "vecm": lambda y: tj.fit(tj.VECM(1, 1), y),
     "johansen": lambda y: tj.stats.johansen(y, 1),
-    "var_order": lambda y: tj.stats.var_order(y, 2),
+    "order": lambda y: tj.stats.select_var_order(y, 2),
 }
 
 
@@ -69,6 +69,8 @@ def test_a_bad_system_does_not_spoil_a_panel():
     [
         (lambda: tj.VAR(-1), "lags must be"),
         (lambda: tj.VAR(1, "t"), "trend must be"),
+        (lambda: tj.VAR(1, period=8760), "Fourier terms"),
+        (lambda: tj.stats.ljung_box(var_fits(2)[0]), "portmanteau"),
         (lambda: tj.VAR(2, mask=np.ones((1, 3, 3))), "mask must"),
         (lambda: tj.fit(tj.VAR(1, mask=np.ones((1, 2, 2))), GROWTH), "For 3 variables"),
         (lambda: tj.VECM(1, 1, "ci"), "deterministic must be"),

@@ -28,7 +28,7 @@ def test_equations():
     equations = fit.equations()
     close(equations.coef, reference.params.T)
     close(equations.stderr, reference.stderr.T)
-    close(equations.pvalue, reference.pvalues.T)
+    close(equations.pvalues, reference.pvalues.T)
     close(equations.sigma, np.diag(reference.sigma_u) ** 0.5)
     close(equations.r_squared, 1 - reference.resid.var(0) / GROWTH[2:].var(0))
     assert equations.terms[:2] == ("intercept", "y0[-1]")
@@ -59,11 +59,18 @@ def test_other_forms_of_the_tests():
     same_test(tj.stats.portmanteau(fit, adjusted=False), reference.test_whiteness())
 
 
+def test_diagnose_runs_the_tests_of_a_system():
+    fit, reference = var_fits(2)
+    tests = tj.stats.diagnose(fit, 12)
+    same_test(tests["portmanteau"], reference.test_whiteness(12, adjusted=True))
+    same_test(tests["multivariate_normality"], reference.test_normality())
+
+
 def test_lag_order():
-    ours, reference = tj.stats.var_order(LEVELS, 8), sm.VAR(LEVELS).select_order(8)
+    ours, reference = tj.stats.select_var_order(LEVELS, 8), sm.VAR(LEVELS).select_order(8)
     for name, theirs in {"aic": "aic", "bic": "bic", "hq": "hqic"}.items():
         close(getattr(ours, name), reference.ics[theirs])
-        assert ours.selected[name] == reference.selected_orders[theirs]
+        assert ours.orders[name] == reference.selected_orders[theirs]
     n, width = ours.nobs, 1 + 3 * np.arange(9)
     close(ours.aicc, ours.aic - 6 * width / n + 3 * (n + width) / (n - width - 4) - 3)
     assert repr(ours).count("*") == 4

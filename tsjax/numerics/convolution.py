@@ -34,6 +34,11 @@ def cross_products(a: Array, b: Array, lags: int) -> Array:
     return jnp.concatenate([circular[size - lags :], circular[: lags + 1]])
 
 
+def products_at_every_lag(x: Array) -> Array:
+    """sum(x[t + k] * x[t]) for k = 0 .. T - 1."""
+    return cross_products(x, x, len(x) - 1)[len(x) - 1 :]
+
+
 def fourier_transform(x: Array, length: Array) -> Array:
     """The discrete Fourier transform of `x[:length]`, where the rest of `x` is zero.
 

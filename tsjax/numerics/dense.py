@@ -76,3 +76,18 @@ def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
 def triangular_factor(matrix: Array) -> Array:
     """R of the QR factorisation. No gradient flows through it."""
     return _triangle(lax.stop_gradient(matrix)) if matrix.size else matrix[: matrix.shape[1]]
+
+
+@jax.custom_jvp
+def compress_rows(matrix: Array) -> Array:
+    """A square matrix with the cross-products of a tall one, whatever its rank.
+
+    Derivatives hold for whatever depends on those cross-products alone.
+    """
+    return _triangle(matrix)
+
+
+@compress_rows.defjvp
+def _compress_rows_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    basis, factor = jnp.linalg.qr(*primals)
+    return factor, basis.T @ tangents[0]

@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from tsjax.numerics.least_squares import lag_matrix, least_squares
+from tsjax.numerics.autoregression import autoregression
+from tsjax.numerics.convolution import products_at_every_lag
 
 Kernel = Literal["bartlett", "parzen", "quadratic_spectral"]
 
@@ -46,7 +47,7 @@ def long_run_covariance(
     traced, and the cost is O(T log T) whatever it is.
     """
     filled, nobs = _zero_filled(scores)
-    size = _transform_size(len(filled))
+    size = 1 << (2 * len(filled) - 1).bit_length()  # long enough that no lag wraps round
     lag = jnp.arange(size, dtype=filled.dtype)
     width = jnp.maximum(jnp.asarray(bandwidth, filled.dtype), 1e-6)
     window = kernel_weights(jnp.minimum(lag, size - lag) / width, kernel)
@@ -62,9 +63,7 @@ def andrews_bandwidth(
     """The bandwidth of Andrews (1991), from an AR(1) for each column, weighted by `weights`."""
 
     def first_order(column: Array) -> tuple[Array, Array]:
-        fit = least_squares(
-            jnp.column_stack([jnp.ones_like(column), lag_matrix(column, 1)]), column
-        )
+        fit = autoregression(column, 1)
         return fit.coef[1], fit.rss
 
     filled, nobs = _zero_filled(scores)
@@ -91,16 +90,9 @@ def newey_west_bandwidth(
     if pilot_lags is None:
         pilot_lags = jnp.floor(4 * (nobs / 100) ** rate)
     lag = jnp.arange(len(total), dtype=total.dtype)
-    products = jnp.where(lag <= pilot_lags, lagged_products(total), 0)
+    products = jnp.where(lag <= pilot_lags, products_at_every_lag(total), 0)
     ratio = 2 * (lag**exponent @ products) / _nonzero(2 * products.sum() - products[0])
     return constant * (ratio**2 * nobs) ** (1 / (2 * exponent + 1))
-
-
-def lagged_products(x: Array) -> Array:
-    """The sum over t of x[t] * x[t - j], for every lag j from 0 to T - 1. `x` has no NaN."""
-    size = _transform_size(len(x))
-    spectrum = jnp.fft.rfft(x, size)
-    return jnp.fft.irfft(spectrum * spectrum.conj(), size)[: len(x)]
 
 
 def _zero_filled(scores: ArrayLike) -> tuple[Array, Array]:
@@ -110,11 +102,6 @@ def _zero_filled(scores: ArrayLike) -> tuple[Array, Array]:
     complete = ~jnp.isnan(columns).any(1, keepdims=True)
     filled = jnp.where(complete, columns, 0.0)
     return filled, complete.sum().astype(filled.dtype)
-
-
-def _transform_size(length: int) -> int:
-    """A power of two long enough that no lag wraps round."""
-    return 1 << (2 * length - 1).bit_length()
 
 
 def _nonzero(divisor: Array) -> Array:

@@ -27,6 +27,7 @@ from tsjax.models.smoothing.starts import Components
 from tsjax.models.status import Status
 from tsjax.models.units import Units, zero_if_noise
 from tsjax.selection.candidates import CRITERIA, Selection, Trial, last_value, run_trials, score
+from tsjax.selection.weight_priors import log_prior
 
 _CODES = (("A", "M"), ("N", "A", "Ad"), ("N", "A", "M"))
 # Simplest first, which settles ties. Additive errors with a multiplicative season are unstable,
@@ -66,12 +67,13 @@ class _PaddedETS:
     """A damped trend and perhaps a season, of which a row's structure switches parts off."""
 
     period: int
+    seasonal: bool
 
     def prepare(self, series: Series) -> tuple[Units, Any, Array]:
         structure = series.extra
         form = _form(structure)
         units = smoothing_units(form, series.y)
-        parts = Components(trend=True, damped=True, period=self.period)
+        parts = Components(trend=True, damped=True, period=self.period if self.seasonal else 1)
         y = units.standardize(series.y, None)[0]
         data, starts = problem.prepare(form, parts, y, structure[1] > 0, structure[1] == 2)
         return units, (structure, data), starts
@@ -86,22 +88,26 @@ class _PaddedETS:
         )
         return to_error_form(params)
 
-    def evaluate(self, point: Array, both: tuple[Array, problem.Data]) -> tuple[Array, Array]:
+    def evaluate(self, point: Array, both: tuple[Array, problem.Data]) -> tuple[Array, Any]:
         structure, data = both
         params = self._params(point, structure, data)
         form = _form(structure)
-        form = form if self.period > 1 else form._replace(season=False)
-        return concentrated_objective(form, params, data.y, data.span, data.count)
+        form = form if self.seasonal else form._replace(season=False)
+        value, sigma2 = concentrated_objective(form, params, data.y, data.span, data.count)
+        classical = problem.classical_params(_form(structure), point, data)
+        prior = log_prior(classical, self.period, structure[1] > 0, structure[1] == 2)
+        return value - prior / data.count, (value, sigma2)
 
-    def settled(self, _point: Array, attempt: Array, both: tuple[Array, problem.Data]) -> Array:
-        return attempt >= jnp.where(both[0][1] > 0, 2, 1)
+    def settled(self, *_: Any) -> Array:
+        return jnp.array(True)  # the priors remove the rival optima at the bounds
 
     def finish(self, units: Units, both: tuple[Array, problem.Data], optimum: Optimum) -> Trial:
         structure, data = both
         params = self._params(optimum.point, structure, data)
-        params = dataclasses.replace(params, sigma2=zero_if_noise(optimum.aux))
-        loglik = -data.count * (optimum.value + jnp.log(units.scale))
-        # Weights at their bounds are routine here, and no standard errors hang on them.
+        value, sigma2 = optimum.aux
+        params = dataclasses.replace(params, sigma2=zero_if_noise(sigma2))
+        loglik = -data.count * (value + jnp.log(units.scale))
+        loglik = jnp.where(jnp.isfinite(optimum.value), loglik, jnp.nan)
         status = status_of(jnp.isfinite(loglik), params.sigma2 == 0, optimum.converged, False)
         params = filtering.rescale(_form(structure), params, units)
         return Trial(params, loglik, data.count, None, status, optimum.steps)
@@ -112,7 +118,8 @@ class AutoETS(Selection):
 
     The candidates have an additive or multiplicative error, a trend that is absent, additive or
     damped, and a season that is absent, additive or, with multiplicative errors, multiplicative.
-    Multiplicative parts are skipped unless a series is positive. `fit.chosen()` and
+    Multiplicative parts are skipped unless a series is positive. Weak priors keep the smoothing
+    weights off their bounds; candidates are scored by their likelihood alone. `fit.chosen()` and
     `fit.candidates()` report the outcome.
 
     Args:
@@ -198,7 +205,7 @@ class AutoETS(Selection):
         for seasonal in (False, True):
             where = np.nonzero(allowed & ((structures[:, 2] > 0) == seasonal))
             if len(where[0]):
-                family = _PaddedETS(self.period if seasonal else 1)
+                family = _PaddedETS(self.period, seasonal)
                 trials = run_trials(family, search, block, group, where[0], structures[where[1]])
                 loglik[where], status[where] = trials.loglik, trials.status
                 steps[where] = trials.steps

@@ -7,7 +7,7 @@ from tsjax.stats.cointegration import engle_granger, johansen
 from tsjax.stats.correlation import acf, acf_bands, autocorrelation_matrix, autocovariance, pacf
 from tsjax.stats.cross_correlation import ccf, correlation_matrices
 from tsjax.stats.decomposition import decompose, stl
-from tsjax.stats.estimators import ar_least_squares, hannan_rissanen, select_ar_order, yule_walker
+from tsjax.stats.estimators import ar_least_squares, hannan_rissanen, yule_walker
 from tsjax.stats.faults import StatsWarning
 from tsjax.stats.filters import (
     convolve_filters,
@@ -18,7 +18,7 @@ from tsjax.stats.filters import (
     recursive_filter,
 )
 from tsjax.stats.integration import integration_order, select_trend
-from tsjax.stats.lag_order import var_order
+from tsjax.stats.lag_order import select_ar_order, select_var_order
 from tsjax.stats.mean import long_run_variance, mean_test
 from tsjax.stats.nonlinearity import linearity
 from tsjax.stats.power_transform import box_cox, box_cox_lambda, inverse_box_cox
@@ -125,12 +125,12 @@ __all__ = [
     "seasonal_dummies",
     "select_ar_order",
     "select_trend",
+    "select_var_order",
     "smoothed_spectrum",
     "step_intervention",
     "stl",
     "sup_f",
     "undiff",
-    "var_order",
     "wald_test",
     "weak_exogeneity",
     "wls",

@@ -1,6 +1,6 @@
 """What an ARMA process implies: its moments, weights, roots and spectrum."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import equinox as eqx
@@ -152,6 +152,9 @@ class ARMAProcess(eqx.Module):
         if np.ndim(self.sigma2) == 0:
             raise TypeError("This is one process, not a panel.")
         return jax.tree.map(lambda leaf: leaf[index], self)
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[row] for row in range(len(self[:].sigma2)))
 
     def __repr__(self) -> str:
         return eqx.tree_pformat(self, short_arrays=bool(np.ndim(self.sigma2)) or is_traced(self))

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from tsjax.data.arguments import one_of, positive_int
-from tsjax.numerics.least_squares import LeastSquares, lag_matrix, least_squares
+from tsjax.numerics.autoregression import regress_on_lags, rows_by_lag
+from tsjax.numerics.least_squares import LeastSquares
 
 
 def lag_options(lags: int | str | None, max_lags: int | None) -> dict[str, Any]:
@@ -29,30 +30,22 @@ def augmented_regression(
     12 (n / 100) ** (1 / 4) rounded up, and the chosen regression then uses every row it can.
     """
     if not isinstance(lags, str):
-        return least_squares(jnp.hstack([lag_matrix(change, lags), columns]), change), jnp.array(
-            lags
-        )
+        return regress_on_lags(change, columns, lags, lags_first=True), jnp.array(lags)
     width = math.ceil(12 * (len(y) / 100) ** 0.25) if max_lags is None else min(max_lags, len(y))
-    lagged = lag_matrix(change, width)
-    orders = jnp.arange(width + 1)
-
-    def first_lags(count: Array) -> Array:
-        return jnp.where((orders[1:] <= count)[None], lagged, 0)
+    orders, rows = jnp.arange(width + 1), rows_by_lag(change, columns, width)
 
     # A criterion is drawn to the longest lag when few rows remain, so the search stops while
     # there are two rows a coefficient, and before gaps cost half of the sample.
-    complete = ~jnp.isnan(change) & ~jnp.isnan(columns).any(1)
-    rows = (jnp.cumsum(jnp.column_stack([~complete, jnp.isnan(lagged)]), 1) == 0).sum(0)
     affordable = (rows >= 2 * (orders + columns.shape[1])) & (2 * rows >= rows[0])
     affordable &= rows >= fewest_rows
     if max_lags is None:
         affordable &= orders - 1 < 12 * ((~jnp.isnan(y)).sum() / 100) ** 0.25
     longest = jnp.maximum(affordable.sum() - 1, 0)
 
-    search = least_squares(jnp.hstack([columns, first_lags(longest)]), change)
+    search = regress_on_lags(change, columns, width, longest)
     gains = jnp.append(search.effects[columns.shape[1] :] ** 2, search.rss)
     rss = jnp.cumsum(gains[::-1])[::-1]
     penalty = 2 if lags == "aic" else jnp.log(search.nobs)
     criterion = search.nobs * jnp.log(rss) + penalty * orders
     chosen = jnp.argmin(jnp.where(orders <= longest, criterion, jnp.inf))
-    return least_squares(jnp.hstack([first_lags(chosen), columns]), change), chosen
+    return regress_on_lags(change, columns, width, chosen, lags_first=True), chosen

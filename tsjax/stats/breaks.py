@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import equinox as eqx
@@ -40,11 +41,12 @@ class CusumTest(HypothesisTest):
 
     path: Any = eqx.field(kw_only=True)
     residuals: Any = eqx.field(kw_only=True)
-    bound_shape: Any = eqx.field(kw_only=True)
+    _bound_shape: Any = eqx.field(kw_only=True)
 
-    def bound(self, level: float = 0.05) -> Any:
+    def bound(self, significance: float = 0.05) -> Any:
         """The height, (T,), that `abs(path)` passes somewhere exactly if the test rejects."""
-        return namespace(self).asarray(self.critical_value(level))[..., None] * self.bound_shape
+        height = namespace(self).asarray(self.critical_value(significance))
+        return height[..., None] * self._bound_shape
 
 
 def chow(
@@ -94,7 +96,7 @@ def sup_f(y: Any, *, exog: Any = None, constant: bool = True, trim: float = 0.15
     Andrews (1993) and R's strucchange report this statistic times `df`. The p-value allows for
     the search over dates.
     """
-    if not 0.01 <= trim <= 0.45:
+    if not isinstance(trim, Real) or not 0.01 <= float(trim) <= 0.45:
         raise ValueError(f"trim must lie between 0.01 and 0.45, not {trim!r}.")
     panel, constant, k = read_regression(y, exog, constant)
     test = run(
@@ -242,5 +244,5 @@ def _cusum(y: Array, exog: Array | None = None, *, constant: bool, recursive: bo
         fit.nobs,
         path=where_defined(defined & seen, path),
         residuals=residuals,
-        bound_shape=where_defined(seen, shape),
+        _bound_shape=where_defined(seen, shape),
     )

@@ -34,11 +34,11 @@ class VonMises(AbstractDistribution):
         roots, probits = _von_mises_table(self.trend, self.dimension)
         return special.ndtr(-interpolate(np.sqrt(np.maximum(statistic, 0)), roots, probits))
 
-    def critical_value(self, level: float) -> np.ndarray:
+    def critical_value(self, significance: float) -> np.ndarray:
         from scipy import special
 
         roots, probits = _von_mises_table(self.trend, self.dimension)
-        return interpolate(-special.ndtri(level), probits, roots) ** 2
+        return interpolate(-special.ndtri(significance), probits, roots) ** 2
 
 
 class SupF(AbstractDistribution):
@@ -59,10 +59,10 @@ class SupF(AbstractDistribution):
         radius = np.sqrt(special.chdtri(self.df, np.maximum(pointwise, 1e-300)))
         return special.ndtr(-self._look_up(radius + self._shift(), inverse=False))
 
-    def critical_value(self, level: float) -> np.ndarray:
+    def critical_value(self, significance: float) -> np.ndarray:
         from scipy import special
 
-        radius = self._look_up(-special.ndtri(level), inverse=True) - self._shift()
+        radius = self._look_up(-special.ndtri(significance), inverse=True) - self._shift()
         return special.fdtri(self.df, self.df_resid, 1 - ChiSquare(self.df).pvalue(radius**2))
 
     def _shift(self) -> np.ndarray:
@@ -97,8 +97,8 @@ class CusumBound(AbstractDistribution):
         terms = np.where(image == 0, 0, (-1.0) ** image * np.exp(-4 * (image * a) ** 2) * inside)
         return np.clip(2 * special.ndtr(-3 * a[..., 0]) - terms.sum(-1), 0, 1)
 
-    def critical_value(self, level: float) -> np.ndarray:
-        return invert_decreasing(self.pvalue, level, 0.05, 20)
+    def critical_value(self, significance: float) -> np.ndarray:
+        return invert_decreasing(self.pvalue, significance, 0.05, 20)
 
 
 @functools.cache

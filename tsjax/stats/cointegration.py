@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tsjax.data.arguments import one_of, positive_int
+from tsjax.data.arguments import check_period, one_of, positive_int
 from tsjax.data.arrays import is_traced
 from tsjax.data.tables import Table
 from tsjax.numerics.gaps import split_missing
@@ -18,7 +18,7 @@ from tsjax.stats.augmentation import lag_options
 from tsjax.stats.calling import floats, read
 from tsjax.stats.design import TRENDS, where_defined
 from tsjax.stats.johansen_law import MOST_VARIABLES, JohansenLaw
-from tsjax.stats.result import AbstractReport, HypothesisTest, number
+from tsjax.stats.result import AbstractReport, HypothesisTest, namespace, number
 from tsjax.stats.running import run
 from tsjax.stats.system_calling import columns_of, run_system
 from tsjax.stats.tabulated import Tabulated
@@ -63,24 +63,18 @@ class JohansenTest(AbstractReport):
         """The critical values of `trace` at "1%", "5%" and "10%"."""
         return self.trace_test.critical_values
 
-    def rank(self, level: float = 0.05, *, test: str = "trace") -> Any:
+    def rank(self, significance: float = 0.05, *, test: str = "trace") -> Any:
         """The first rank from 0 that "trace" or "max_eigen" does not reject; -1 if untested."""
         chosen = getattr(self, one_of(test, "test", ("trace", "max_eigen")) + "_test")
-        rank = chosen.reject(level).cumprod(-1).sum(-1) - (
-            chosen.statistic != chosen.statistic
-        ).any(-1)
+        untested = namespace(self).isnan(chosen.statistic).any(-1)
+        rank = chosen.reject(significance).cumprod(-1).sum(-1) - untested
         return int(rank) if isinstance(rank, np.integer) else rank
-
-    def __getitem__(self, index: Any) -> "JohansenTest":
-        if np.ndim(self.nobs) == 0:
-            raise TypeError("This is one system, not a panel: read .trace and .max_eigen.")
-        return self._series(index)
 
     def summary(self) -> Table:
         """Both tests at each rank; for a panel, how many systems each rank is chosen for."""
         title, k = self.trace_test.name.replace(" trace", ""), self.eigenvalues.shape[-1]
         ranks = self.rank(), self.rank(test="max_eigen")
-        if np.ndim(self.nobs):
+        if self._is_panel:
             counts = [[r, *(int(np.sum(found == r)) for found in ranks)] for r in range(k + 1)]
             notes = ["The number of systems for which each rank is chosen at 5%."]
             return Table(title, ["rank", "trace", "max-eigen"], counts, notes)
@@ -113,7 +107,7 @@ def johansen(
     one_of(deterministic, "deterministic", DETERMINISTIC)
     diff_lags = positive_int(diff_lags, "diff_lags", 0)
     _check_tabulated("johansen", columns_of(read(y, exog, 2)), 1)
-    layout = levels_layout(diff_lags, deterministic, positive_int(period, "period"))
+    layout = levels_layout(diff_lags, deterministic, check_period(period, seasonal=period != 1))
     return run_system(_johansen, y, exog, layout, name="johansen", deterministic=deterministic)
 
 

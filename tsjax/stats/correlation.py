@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from tsjax.data.arguments import one_of, positive_int
+from tsjax.numerics.autoregression import autoregression
 from tsjax.numerics.convolution import cross_products
 from tsjax.numerics.gaps import split_missing
-from tsjax.numerics.least_squares import lag_matrix, least_squares
 from tsjax.stats.calling import compute, read
 from tsjax.stats.options import normal_margin
 from tsjax.stats.recursions import levinson, toeplitz
@@ -152,10 +152,9 @@ def _pacf(y: Array, *, lags: int) -> Array:
 
 def _regression_pacf(y: Array, *, lags: int) -> Array:
     y = centred(y)
-    design = jnp.column_stack([jnp.ones_like(y), lag_matrix(y, lags)])
 
     def last_coefficient(order: Array) -> Array:
-        fit = least_squares(jnp.where(jnp.arange(lags + 1)[None] <= order, design, 0), y)
+        fit = autoregression(y, lags, order)
         return jnp.where(fit.kept[order] & (fit.df_resid > 0), fit.coef[order], jnp.nan)
 
     return jnp.pad(lax.map(last_coefficient, jnp.arange(1, lags + 1)), (1, 0), constant_values=1)

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from tsjax.data.arguments import positive_int
+from tsjax.numerics.autoregression import autoregression
 from tsjax.numerics.gaps import observed_rms
 from tsjax.numerics.polynomials import with_leading_one
 from tsjax.stats.correlation import cross_covariance, effective_sizes, over_lags, within_one
-from tsjax.stats.estimators import autoregression
 from tsjax.stats.filters import apply_filter
 from tsjax.stats.options import normal_margin
 from tsjax.stats.spans import centred, ratio

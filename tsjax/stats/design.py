@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -42,3 +44,10 @@ def t_ratios(fit: LeastSquares) -> Array:
 def where_defined(defined: Array, value: Array) -> Any:
     """`value`, or NaN."""
     return jnp.where(defined, value, jnp.nan)
+
+
+def blank_unless(defined: Array, result: Any) -> Any:
+    """The pytree `result`, or NaN in each of its floats."""
+    return jax.tree.map(
+        lambda leaf: where_defined(defined, leaf) if eqx.is_inexact_array(leaf) else leaf, result
+    )

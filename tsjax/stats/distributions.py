@@ -26,8 +26,8 @@ class AbstractDistribution(eqx.Module):
         """The probability of a statistic at least as extreme."""
 
     @abc.abstractmethod
-    def critical_value(self, level: float) -> np.ndarray:
-        """The statistic whose p-value is `level`."""
+    def critical_value(self, significance: float) -> np.ndarray:
+        """The statistic whose p-value is `significance`."""
 
 
 class ChiSquare(AbstractDistribution):
@@ -40,10 +40,10 @@ class ChiSquare(AbstractDistribution):
 
         return special.chdtrc(_positive(self.df), np.maximum(statistic, 0))
 
-    def critical_value(self, level: float) -> np.ndarray:
+    def critical_value(self, significance: float) -> np.ndarray:
         from scipy import special
 
-        return special.chdtri(_positive(self.df), level)
+        return special.chdtri(_positive(self.df), significance)
 
 
 class FisherF(AbstractDistribution):
@@ -57,10 +57,10 @@ class FisherF(AbstractDistribution):
 
         return special.fdtrc(_positive(self.df), _positive(self.df_resid), np.maximum(statistic, 0))
 
-    def critical_value(self, level: float) -> np.ndarray:
+    def critical_value(self, significance: float) -> np.ndarray:
         from scipy import special
 
-        return special.fdtri(_positive(self.df), _positive(self.df_resid), 1 - level)
+        return special.fdtri(_positive(self.df), _positive(self.df_resid), 1 - significance)
 
 
 class StudentT(AbstractDistribution):
@@ -73,10 +73,10 @@ class StudentT(AbstractDistribution):
 
         return 2 * special.stdtr(_positive(self.df), -np.abs(statistic))
 
-    def critical_value(self, level: float) -> np.ndarray:
+    def critical_value(self, significance: float) -> np.ndarray:
         from scipy import special
 
-        return -special.stdtrit(_positive(self.df), level / 2)
+        return -special.stdtrit(_positive(self.df), significance / 2)
 
 
 def on_host(function: Callable[..., Any], like: Any, *arguments: Any) -> Any:

@@ -1,29 +1,24 @@
-"""Estimates of ARMA coefficients that need no search, and the choice of an AR order."""
+"""Estimates of ARMA coefficients that need no search."""
 
 import math
 from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from tsjax.data.arguments import one_of, positive_int
-from tsjax.data.tables import Table
+from tsjax.data.arguments import positive_int
+from tsjax.numerics.autoregression import autoregression
 from tsjax.numerics.gaps import observed_mean, split_missing
-from tsjax.numerics.gaussian import LOG_2PI
-from tsjax.numerics.least_squares import LeastSquares, lag_matrix, least_squares
+from tsjax.numerics.least_squares import lag_matrix, least_squares
 from tsjax.numerics.polynomials import autoregress, with_leading_one
 from tsjax.stats.arma import ARMAProcess, is_stable
 from tsjax.stats.calling import compute
 from tsjax.stats.correlation import sample_autocovariance
+from tsjax.stats.design import blank_unless
 from tsjax.stats.filters import apply_filter
 from tsjax.stats.recursions import levinson, toeplitz
-from tsjax.stats.result import AbstractReport
 from tsjax.stats.spans import centred
 
-_CRITERIA = ("aic", "aicc", "bic")
 _UNDEFINED = "has too many gaps for this order, or follows a lower order exactly"
 
 
@@ -38,37 +33,6 @@ class AREstimate(ARMAProcess):
         self.stderr, self.nobs = stderr, nobs
 
 
-class OrderSelection(AbstractReport):
-    """Criteria for orders 0 and up, each (max_order + 1,), all on the same `nobs` rows.
-
-    `order` minimises the one named `criterion`; in a panel it is -1 for a series that has none.
-    The criteria count the constant and the variance as parameters.
-    """
-
-    aic: Any
-    aicc: Any
-    bic: Any
-    nobs: Any
-    criterion: str = eqx.field(static=True)
-
-    @property
-    def order(self) -> Any:
-        """The best order."""
-        values = getattr(self, self.criterion)
-        xp = values.__array_namespace__()
-        return xp.where(xp.isnan(values[..., 0]), -1, values.argmin(-1))[()]
-
-    def summary(self) -> Table:
-        """The criteria by order; for a panel, how many series choose each order."""
-        title = f"Autoregressive order by {self.criterion.upper().replace('CC', 'Cc')}"
-        if np.ndim(self.nobs):
-            rows = list(zip(*np.unique(self.order, return_counts=True), strict=True))
-            return Table(title, ["order", "series"], rows)
-        rows = list(zip(range(len(self.aic)), self.aic, self.aicc, self.bic, strict=True))
-        note = f"Order {self.order} is best, on a common sample of {self.nobs}."
-        return Table(title, ["order", "AIC", "AICc", "BIC"], rows, [note])
-
-
 def yule_walker(y: Any, order: int) -> AREstimate:
     """The AR(`order`) that has the sample mean and autocovariances of `y`, (T,) or (N, T).
 
@@ -76,7 +40,7 @@ def yule_walker(y: Any, order: int) -> AREstimate:
     from autocorrelations instead of data, use `durbin_levinson`.
     """
     order = positive_int(order, "order", 0)
-    return _estimate(_yule_walker, y, "yule_walker", order + 2, order=order)
+    return run_estimator(_yule_walker, y, "yule_walker", order + 2, order=order)
 
 
 def ar_least_squares(y: Any, order: int) -> AREstimate:
@@ -85,7 +49,7 @@ def ar_least_squares(y: Any, order: int) -> AREstimate:
     `sigma2` is the mean squared residual, as in R's `ar.ols`. The estimate need not be stationary.
     """
     order = positive_int(order, "order", 0)
-    return _estimate(_least_squares, y, "ar_least_squares", 2 * order + 2, order=order)
+    return run_estimator(_least_squares, y, "ar_least_squares", 2 * order + 2, order=order)
 
 
 def hannan_rissanen(
@@ -102,26 +66,11 @@ def hannan_rissanen(
         long_order = positive_int(long_order, "long_order", max(p, q))
     needs = (long_order or 2 * max(p, q)) + p + 2 * q + 2
     options = {"p": p, "q": q, "long_order": long_order, "refine": bool(refine)}
-    return _estimate(_hannan_rissanen, y, "hannan_rissanen", needs, **options)
+    return run_estimator(_hannan_rissanen, y, "hannan_rissanen", needs, **options)
 
 
-def select_ar_order(y: Any, max_order: int, *, criterion: str = "aic") -> OrderSelection:
-    """Compare autoregressions of `y`, (T,) or (N, T), of orders 0 to `max_order`.
-
-    Each has a constant, and is fitted by least squares to the rows that the longest can use, so
-    that the criteria are comparable. `criterion` is "aic", "aicc" or "bic".
-    """
-    order = positive_int(max_order, "max_order")
-    options = {"order": order, "criterion": one_of(criterion, "criterion", _CRITERIA)}
-    return _estimate(_select_order, y, "select_ar_order", 2 * order + 2, **options)
-
-
-def autoregression(y: Array, order: int) -> LeastSquares:
-    """The regression of one series on a constant and then its lags."""
-    return least_squares(jnp.column_stack([jnp.ones_like(y), lag_matrix(y, order)]), y)
-
-
-def _estimate(core: Any, y: Any, name: str, needs: int, **options: Any) -> Any:
+def run_estimator(core: Any, y: Any, name: str, needs: int, **options: Any) -> Any:
+    """`compute` for a statistic that fits an autoregression."""
     return compute(
         core,
         y,
@@ -132,12 +81,6 @@ def _estimate(core: Any, y: Any, name: str, needs: int, **options: Any) -> Any:
         gives="summary",
         footprint=2 * needs + 16,
         **options,
-    )
-
-
-def _only_if(defined: Array, result: Any) -> Any:
-    return jax.tree.map(
-        lambda x: jnp.where(defined, x, jnp.nan) if eqx.is_inexact_array(x) else x, result
     )
 
 
@@ -156,7 +99,7 @@ def _least_squares(y: Array, *, order: int) -> AREstimate:
     intercept = fit.coef[0] + observed_mean(y) * (1 - ar.sum())
     stderr = jnp.sqrt(sigma2 * jnp.diag(fit.inverse_gram)[1:])
     estimate = AREstimate(ar, sigma2=sigma2, intercept=intercept, stderr=stderr, nobs=fit.nobs)
-    return _only_if(fit.kept.all() & (fit.df_resid > 0), estimate)
+    return blank_unless(fit.kept.all() & (fit.df_resid > 0), estimate)
 
 
 def _hannan_rissanen(
@@ -172,7 +115,7 @@ def _hannan_rissanen(
     fit = least_squares(jnp.hstack([lag_matrix(x, p), lag_matrix(errors, q)]), x)
     coef = _third_step(x, fit.coef, p) if refine else fit.coef
     estimate = ARMAProcess(coef[:p], coef[p:], sigma2=fit.rss / fit.df_resid, mean=observed_mean(y))
-    return _only_if(fit.kept.all() & (fit.df_resid > 0), estimate)
+    return blank_unless(fit.kept.all() & (fit.df_resid > 0), estimate)
 
 
 def _third_step(x: Array, coef: Array, p: int) -> Array:
@@ -190,16 +133,3 @@ def _third_step(x: Array, coef: Array, p: int) -> Array:
     slopes = [lag_matrix(autoregress(ar, errors), p), lag_matrix(autoregress(-ma, errors), q)]
     better = coef + least_squares(jnp.hstack(slopes), jnp.where(rows, errors, jnp.nan)).coef
     return jnp.where(admissible(coef) & admissible(better), better, coef)
-
-
-def _select_order(y: Array, *, order: int, criterion: str) -> OrderSelection:
-    fit = autoregression(centred(y), order)
-    n, k = fit.nobs.astype(y.dtype), jnp.arange(2, order + 3, dtype=y.dtype)
-    rss = fit.rss + jnp.pad(jnp.cumsum(fit.effects[:0:-1] ** 2)[::-1], (0, 1))
-    # Orders that fit exactly tie, so that the lowest wins.
-    rss = jnp.maximum(rss, rss[0] * jnp.finfo(y.dtype).eps ** 1.5)
-    deviance = n * (LOG_2PI + 1 + jnp.log(rss / n))
-    aic = deviance + 2 * k
-    aicc = aic + jnp.where(n > k + 1, 2 * k * (k + 1) / jnp.maximum(n - k - 1, 1), jnp.inf)
-    selection = OrderSelection(aic, aicc, deviance + jnp.log(n) * k, fit.nobs, criterion)
-    return _only_if(n > order + 1, selection)

@@ -22,7 +22,7 @@ class IntegrationOrder(AbstractReport):
     """`order` is the number of unit roots; `tests["I(2)"]` tests two of them against fewer."""
 
     tests: HypothesisTests
-    level: float = eqx.field(static=True)
+    significance: float = eqx.field(static=True)
 
     @property
     def order(self) -> Any:
@@ -31,21 +31,21 @@ class IntegrationOrder(AbstractReport):
         for count, test in enumerate(reversed(self.tests.tests), 1):
             pvalue = test.pvalue
             xp = namespace(pvalue)
-            order = xp.where(pvalue < self.level, order, xp.where(xp.isnan(pvalue), -1, count))[()]
+            kept = xp.where(xp.isnan(pvalue), -1, count)
+            order = xp.where(pvalue < self.significance, order, kept)[()]
         return order
 
     def summary(self) -> Table:
         """The tests from the highest order down, and the order chosen."""
-        return self.tests.summary(self.level, [f"Order of integration: {_tally(self.order)}."])
+        notes = [f"Order of integration: {_tally(self.order)}."]
+        return self.tests.summary(self.significance, notes)
 
 
 class TrendChoice(AbstractReport):
     """Whether there is a `unit_root`, and the `trend` that the test regression needs."""
 
     tests: HypothesisTests
-    trend_t: Any
-    constant_t: Any
-    level: float = eqx.field(static=True)
+    significance: float = eqx.field(static=True)
 
     @property
     def unit_root(self) -> Any:
@@ -53,29 +53,25 @@ class TrendChoice(AbstractReport):
         return self._decide()[0]
 
     @property
-    def terms(self) -> Any:
-        """The number of deterministic terms kept: 0, 1 or 2; -1 where the tests are undefined."""
-        return self._decide()[1]
-
-    @property
     def trend(self) -> Any:
-        """`terms` as "n", "c" or "ct". With a unit root, "c" means drift."""
-        names = np.array([*TRENDS, "undefined"])[np.asarray(self.terms)]
+        """The terms kept: "n", "c", "ct" or "undefined". With a unit root, "c" means drift."""
+        names = np.array([*TRENDS, "undefined"])[np.asarray(self._decide()[1])]
         return names if names.ndim else str(names)
 
     def summary(self) -> Table:
         """The tests from the most general down, and the conclusion."""
         notes = [f"Unit root: {_tally(self.unit_root)}.", f"Trend: {_tally(self.trend)}."]
-        return self.tests.summary(self.level, notes)
+        return self.tests.summary(self.significance, notes)
 
     def _decide(self) -> tuple[Any, Any]:
         tau = self.tests.statistic
         xp = namespace(self)
-        rejects = {label: test.reject(self.level) for label, test in self.tests.items()}
-        one_sided, two_sided = map(NormalDist().inv_cdf, (self.level, 1 - self.level / 2))
+        rejects = {label: test.reject(self.significance) for label, test in self.tests.items()}
+        quantile = NormalDist().inv_cdf
+        one_sided, two_sided = quantile(self.significance), quantile(1 - self.significance / 2)
         # Without a unit root, the terms' t ratios are standard normal.
-        constant = xp.where(abs(self.constant_t) > two_sided, 1, 0)
-        trend = xp.where(abs(self.trend_t) > two_sided, 2, constant)
+        constant = xp.where(abs(self.tests["c"].trend_t) > two_sided, 1, 0)
+        trend = xp.where(abs(self.tests["ct"].trend_t) > two_sided, 2, constant)
         # (condition, unit root, terms): the first condition that holds decides. Once a term is
         # known to be there, tau is asymptotically standard normal.
         steps = [
@@ -101,15 +97,15 @@ def integration_order(
     trend: str = "c",
     lags: int | str | None = None,
     max_lags: int | None = None,
-    level: float = 0.05,
+    significance: float = 0.05,
 ) -> IntegrationOrder:
     """The order of integration of `y`, (T,) or (N, T), by Pantula's principle.
 
     `max_order` unit roots are tested first, by `adf` on the series differenced once less, and
-    the order falls for as long as tests reject at `level` (Dickey and Pantula, 1987). `trend` is
-    for the levels; a linear trend there becomes a constant in the differences.
+    the order falls for as long as tests reject at `significance` (Dickey and Pantula, 1987).
+    `trend` is for the levels; a linear trend there becomes a constant in the differences.
     """
-    check_significance(level)
+    check_significance(significance)
     options = lag_options(lags, max_lags)
     max_order = positive_int(max_order, "max_order")
     tests = run(
@@ -121,22 +117,27 @@ def integration_order(
         trend=one_of(trend, "trend", TRENDS),
         **options,
     )
-    return IntegrationOrder(tests, level)
+    return IntegrationOrder(tests, significance)
 
 
 def select_trend(
-    y: Any, *, lags: int | str | None = None, max_lags: int | None = None, level: float = 0.05
+    y: Any,
+    *,
+    lags: int | str | None = None,
+    max_lags: int | None = None,
+    significance: float = 0.05,
 ) -> TrendChoice:
     """Test `y`, (T,) or (N, T), for a unit root and choose its trend terms, general to specific.
 
     This is the strategy of Dolado, Jenkinson and Sosvilla-Rivero (1990): tau with a trend, phi3,
-    tau with a constant, phi1, and tau alone, each at `level`, until one rejects. `lags` and
+    tau with a constant, phi1, and tau alone, each at `significance`, until one rejects. `lags` and
     `max_lags` are as for `adf`.
     """
-    check_significance(level)
+    check_significance(significance)
     options = lag_options(lags, max_lags)
     needs = observations_needed(options["lags"])
-    return run(_test_trends, y, name="select_trend", needs=needs, level=level, **options)
+    tests = run(_test_trends, y, name="select_trend", needs=needs, **options)
+    return TrendChoice(tests, significance)
 
 
 def _test_differences(y: Array, *, max_order: int, trend: str, **options: Any) -> HypothesisTests:
@@ -150,12 +151,11 @@ def _test_differences(y: Array, *, max_order: int, trend: str, **options: Any) -
     return HypothesisTests(tuple(map(tests.__getitem__, labels)), labels, "Dickey-Pantula tests")
 
 
-def _test_trends(y: Array, *, level: float, **options: Any) -> TrendChoice:
+def _test_trends(y: Array, **options: Any) -> HypothesisTests:
     none, constant, trend = (dickey_fuller(y, trend=case, **options) for case in TRENDS)
     steps: dict[str, Any]
     steps = {"ct": trend, "phi3": trend.phi3, "c": constant, "phi1": constant.phi1, "n": none}
-    tests = HypothesisTests(tuple(steps.values()), tuple(steps), "Choice of drift and trend")
-    return TrendChoice(tests, trend.trend_t, constant.trend_t, level)
+    return HypothesisTests(tuple(steps.values()), tuple(steps), "Choice of drift and trend")
 
 
 def _tally(values: Any) -> str:

@@ -60,11 +60,11 @@ class JohansenLaw(AbstractDistribution):
         shape, scale = self._gamma()
         return special.gammaincc(shape, np.maximum(statistic, 0) / scale)
 
-    def critical_value(self, level: float) -> np.ndarray:
+    def critical_value(self, significance: float) -> np.ndarray:
         from scipy import special
 
         shape, scale = self._gamma()
-        return special.gammainccinv(shape, level) * scale
+        return special.gammainccinv(shape, significance) * scale
 
     def _gamma(self) -> tuple[np.ndarray, np.ndarray]:
         n = np.where(self.trends > 0, self.trends, np.nan)[..., None]

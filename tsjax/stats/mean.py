@@ -1,6 +1,7 @@
 """The long-run variance of a dependent series, and inference about its mean."""
 
 import math
+from numbers import Real
 from typing import Any
 
 import equinox as eqx
@@ -62,7 +63,7 @@ def mean_test(
     The options are those of `HAC`; `prewhiten` keeps the size nearer its level for a persistent
     series.
     """
-    if not math.isfinite(value):
+    if not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"value must be a finite number, not {value!r}.")
     hac = HAC(kernel, bandwidth, prewhiten)
     return run(_mean_test, y, name="mean_test", needs=_FEWEST, value=float(value), hac=hac)

@@ -31,10 +31,10 @@ class Resampled(AbstractDistribution):
         larger = (self.draws >= np.asarray(statistic)[..., None]).sum(-1)
         return np.where(np.isnan(statistic), np.nan, (1 + larger) / (1 + self.draws.shape[-1]))
 
-    def critical_value(self, level: float) -> np.ndarray:
+    def critical_value(self, significance: float) -> np.ndarray:
         count = self.draws.shape[-1]
-        rank = int(np.ceil(level * (count + 1) - 1e-9)) - 1
-        if rank == 0:  # too few draws for any p-value to be below this level
+        rank = int(np.ceil(significance * (count + 1) - 1e-9)) - 1
+        if rank == 0:  # too few draws for any p-value to be below this significance
             return np.full(self.draws.shape[:-1], np.inf)
         return np.sort(self.draws, axis=-1)[..., count - rank]
 

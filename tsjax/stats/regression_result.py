@@ -1,7 +1,7 @@
 """A fitted linear regression, and inference about its coefficients."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -140,15 +140,10 @@ class Regression(AbstractReport):
             wald, statistic=wald.statistic / wald.df, distribution=distribution, name="F test"
         )
 
-    def __getitem__(self, index: Any) -> Self:
-        if np.ndim(self.rss) == 0:
-            raise TypeError("This is one regression, not a panel.")
-        return self._series(index)
-
     def summary(self) -> Table:
         """The coefficients with their tests; for a panel, their spread over the series."""
         title = f"{self.method.upper()} regression, {self.covariance} covariance"
-        if np.ndim(self.rss):
+        if self._is_panel:
             coef = np.reshape(self.coef, (-1, len(self.names)))
             usable = coef[~np.isnan(coef).any(1)]
             spread = np.quantile(usable if len(usable) else coef, [0, 0.25, 0.5, 0.75, 1], axis=0)

@@ -8,15 +8,19 @@ import numpy as np
 from jax import Array
 
 from tsjax.data.arguments import positive_int
+from tsjax.numerics.autoregression import autoregression
+from tsjax.numerics.convolution import products_at_every_lag
 from tsjax.numerics.gaps import observed_rms, split_missing
-from tsjax.numerics.least_squares import lag_matrix, least_squares
-from tsjax.numerics.long_run import lagged_products
+from tsjax.numerics.least_squares import least_squares
 from tsjax.stats.design import has_noise, trend_terms, where_defined
 from tsjax.stats.distributions import ChiSquare
 from tsjax.stats.result import HypothesisTest, HypothesisTests
 from tsjax.stats.running import residuals_of, run
+from tsjax.stats.system_calling import is_system
+from tsjax.stats.system_residuals import multivariate_normality, portmanteau
 
 _ARCH_LAGS = 4
+_DIAGNOSTICS = "Residual diagnostics"
 
 
 class JarqueBeraTest(HypothesisTest):
@@ -37,12 +41,12 @@ def ljung_box(y: Any, lags: int | None = None, *, fitted_df: Any = None) -> Hypo
     `lags` defaults to 10, or two seasons of a seasonal fit, but at most n / 5 and at least
     `fitted_df + 3`. With gaps, each lag is weighted by its own number of pairs.
     """
-    return _run_with_lags(_portmanteau, "ljung_box", y, lags, fitted_df, refined=True)
+    return _run_with_lags(_box_test, "ljung_box", y, lags, fitted_df, refined=True)
 
 
 def box_pierce(y: Any, lags: int | None = None, *, fitted_df: Any = None) -> HypothesisTest:
     """The Box-Pierce (1970) test: `ljung_box` without its small-sample weights."""
-    return _run_with_lags(_portmanteau, "box_pierce", y, lags, fitted_df, refined=False)
+    return _run_with_lags(_box_test, "box_pierce", y, lags, fitted_df, refined=False)
 
 
 def jarque_bera(y: Any) -> JarqueBeraTest:
@@ -55,7 +59,7 @@ def arch_lm(y: Any, lags: int = _ARCH_LAGS, *, demean: bool = True) -> Hypothesi
 
     `y` is (T,), (N, T), or a fit, whose standardised residuals are tested.
     """
-    lags = positive_int(lags, "lags")
+    lags, demean = positive_int(lags, "lags"), bool(demean)
     return run(
         _arch_lm, residuals_of(y), name="arch_lm", needs=2 * lags + 2, lags=lags, demean=demean
     )
@@ -64,8 +68,12 @@ def arch_lm(y: Any, lags: int = _ARCH_LAGS, *, demean: bool = True) -> Hypothesi
 def diagnose(fit: Any, lags: int | None = None, *, fitted_df: Any = None) -> HypothesisTests:
     """The usual checks of a fit, a regression or residuals: "ljung_box", "arch_lm", "jarque_bera".
 
-    `lags` and `fitted_df` go to `ljung_box`; the other two take their defaults.
+    `lags` and `fitted_df` go to `ljung_box`; the other two take their defaults. A VAR or VECM gets
+    "portmanteau", which takes those two arguments, and "multivariate_normality".
     """
+    if is_system(fit):
+        tests = portmanteau(fit, lags, fitted_df=fitted_df), multivariate_normality(fit)
+        return HypothesisTests(tests, ("portmanteau", "multivariate_normality"), _DIAGNOSTICS)
     return _run_with_lags(_diagnose, "diagnose", fit, lags, fitted_df)
 
 
@@ -100,7 +108,7 @@ def _standardise(y: Array) -> tuple[Array, Array]:
     return where_defined(seen, values / jnp.where(varies, observed_rms(fit.residuals), 1)), varies
 
 
-def _portmanteau(
+def _box_test(
     y: Array, fitted_df: Array, *, lags: int, adapt: bool, refined: bool
 ) -> HypothesisTest:
     z, varies = _standardise(y)
@@ -108,9 +116,9 @@ def _portmanteau(
     nobs, fitted_df = seen.sum(), fitted_df.astype(int)
     last = jnp.maximum(jnp.minimum(lags, nobs // 5), fitted_df + 3) if adapt else jnp.array(lags)
     lag = jnp.arange(len(y))
-    pairs = jnp.round(lagged_products(seen.astype(y.dtype)))
+    pairs = jnp.round(products_at_every_lag(seen.astype(y.dtype)))
     counted = (lag > 0) & (lag <= last) & (pairs > 0)
-    correlations = lagged_products(values) / nobs
+    correlations = products_at_every_lag(values) / nobs
     weights = nobs / jnp.maximum(pairs, 1) * (nobs + 2 if refined else nobs - lag)
     df = counted.sum() - fitted_df
     statistic = jnp.where(counted, weights * correlations**2, 0).sum()
@@ -148,7 +156,7 @@ def _arch_lm(y: Array, *, lags: int, demean: bool) -> HypothesisTest:
     z, varies = _standardise(y)
     values, seen = split_missing(z if demean else y)
     squares = where_defined(seen, values**2)
-    fit = least_squares(jnp.hstack([trend_terms(y, "c"), lag_matrix(squares, lags)]), squares)
+    fit = autoregression(squares, lags)
     explained = (fit.effects[1:] ** 2).sum()
     return HypothesisTest(
         where_defined(
@@ -166,8 +174,8 @@ def _arch_lm(y: Array, *, lags: int, demean: bool) -> HypothesisTest:
 
 def _diagnose(y: Array, fitted_df: Array, *, lags: int, adapt: bool) -> HypothesisTests:
     tests = (
-        _portmanteau(y, fitted_df, lags=lags, adapt=adapt, refined=True),
+        _box_test(y, fitted_df, lags=lags, adapt=adapt, refined=True),
         _arch_lm(y, lags=_ARCH_LAGS, demean=True),
         _jarque_bera(y),
     )
-    return HypothesisTests(tests, ("ljung_box", "arch_lm", "jarque_bera"), "Residual diagnostics")
+    return HypothesisTests(tests, ("ljung_box", "arch_lm", "jarque_bera"), _DIAGNOSTICS)

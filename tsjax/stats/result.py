@@ -1,6 +1,7 @@
 """What a hypothesis test returns, and how it prints."""
 
 from collections.abc import Iterator, Sequence
+from numbers import Real
 from typing import Any, Self
 
 import equinox as eqx
@@ -13,16 +14,24 @@ from tsjax.data.arrays import is_traced
 from tsjax.data.tables import Table
 from tsjax.stats.distributions import AbstractDistribution, on_host
 
-LEVELS = {"1%": 0.01, "5%": 0.05, "10%": 0.1}
+_USUAL = {"1%": 0.01, "5%": 0.05, "10%": 0.1}
 _SHOWN_SERIES = 10
 
 
 class AbstractReport(eqx.Module):
-    """A result that shows itself as a table, in text and in a notebook."""
+    """A result that shows itself as a table. For a panel, `result[i]` is that of one series."""
 
     def summary(self) -> Table:
         """The table that printing shows."""
         raise NotImplementedError
+
+    def __getitem__(self, index: Any) -> Self:
+        if not self._is_panel:
+            raise TypeError("This is the result for one series, not a panel: read its attributes.")
+        return jax.tree.map(lambda leaf: leaf[index] if np.ndim(leaf) else leaf, self)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[row] for row in range(len(jax.tree.leaves(self[:])[0])))
 
     def __repr__(self) -> str:
         return eqx.tree_pformat(self) if self._is_abstract() else str(self.summary())
@@ -38,8 +47,10 @@ class AbstractReport(eqx.Module):
             for leaf in jax.tree.leaves(self)
         )
 
-    def _series(self, index: Any) -> Self:
-        return jax.tree.map(lambda leaf: leaf[index] if np.ndim(leaf) else leaf, self)
+    @property
+    def _is_panel(self) -> bool:
+        """Whether there is a series axis, which even the results that are single numbers have."""
+        return all(np.ndim(leaf) for leaf in jax.tree.leaves(self))
 
 
 class HypothesisTest(AbstractReport):
@@ -67,32 +78,29 @@ class HypothesisTest(AbstractReport):
     @property
     def critical_values(self) -> dict[str, Any]:
         """The critical values at "1%", "5%" and "10%"."""
-        return {label: self.critical_value(level) for label, level in LEVELS.items()}
+        return {label: self.critical_value(significance) for label, significance in _USUAL.items()}
 
     @property
     def df(self) -> Any:
         """The degrees of freedom (of the numerator, for F), or None where there are none."""
         return getattr(self.distribution, "df", None)
 
-    def critical_value(self, level: float = 0.05) -> Any:
-        """The statistic whose p-value is `level`."""
-        check_significance(level)
-        return on_host(lambda law: law.critical_value(level), self.statistic, self.distribution)
+    def critical_value(self, significance: float = 0.05) -> Any:
+        """The statistic whose p-value is `significance`."""
+        check_significance(significance)
+        return on_host(
+            lambda law: law.critical_value(significance), self.statistic, self.distribution
+        )
 
-    def reject(self, level: float = 0.05) -> Any:
-        """Whether the null hypothesis is rejected at `level`; false where the test is undefined."""
-        check_significance(level)
-        return self.pvalue < level
-
-    def __getitem__(self, index: Any) -> Self:
-        if np.ndim(self.statistic) == 0:
-            raise TypeError("This is one test, not a panel: read .statistic and .pvalue.")
-        return self._series(index)
+    def reject(self, significance: float = 0.05) -> Any:
+        """Whether the null hypothesis is rejected at `significance`; false if it is untested."""
+        check_significance(significance)
+        return self.pvalue < significance
 
     def summary(self) -> Table:
         """The hypotheses, the figures and the verdict at 5%."""
         pvalue = np.ravel(self.pvalue)
-        is_panel = np.ndim(self.statistic) > 0
+        is_panel = self._is_panel
         shown = self[:_SHOWN_SERIES] if np.ndim(self.statistic) == 1 else self
         columns = {"statistic": shown.statistic, "p-value": shown.pvalue}
         columns |= {f"{label} critical": value for label, value in shown.critical_values.items()}
@@ -114,6 +122,10 @@ class HypothesisTest(AbstractReport):
         if len(pvalue) > _SHOWN_SERIES:
             notes.append(f"The first {_SHOWN_SERIES} of {len(pvalue)} rows are shown.")
         return Table(self.name, ["row"] * is_panel + list(cells), rows, notes)
+
+    @property
+    def _is_panel(self) -> bool:
+        return np.ndim(self.statistic) > 0
 
     def _more_columns(self) -> dict[str, Any]:
         return {}
@@ -148,27 +160,33 @@ class HypothesisTests(AbstractReport):
     def __iter__(self) -> Iterator[str]:
         return iter(self.labels)
 
-    def __getitem__(self, key: str) -> HypothesisTest:
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
         if key not in self.labels:
             raise KeyError(f"There is no test {key!r}; choose from {', '.join(self.labels)}.")
         return self.tests[self.labels.index(key)]
 
-    def summary(self, level: float = 0.05, notes: Sequence[str] = ()) -> Table:
-        """A row for each test, with its verdict at `level`."""
-        is_panel = np.ndim(self.tests[0].statistic) > 0
+    def summary(self, significance: float = 0.05, notes: Sequence[str] = ()) -> Table:
+        """A row for each test, with its verdict at `significance`."""
+        is_panel = self._is_panel
         header = ["test", "null hypothesis", *([] if is_panel else ["statistic", "p-value"])]
         rows = []
         for label, test in self.items():
             pvalue = test.pvalue
             figures = [] if is_panel else [number(test.statistic), number(pvalue)]
-            rows.append([label, test.null, *figures, verdict(pvalue, level)])
+            rows.append([label, test.null, *figures, verdict(pvalue, significance)])
         return Table(self.name, [*header, "verdict"], rows, notes)
 
+    @property
+    def _is_panel(self) -> bool:
+        return self.tests[0]._is_panel
 
-def verdict(pvalue: Any, level: float = 0.05) -> str:
-    """What one p-value, or a panel of them, says at `level`."""
-    undefined, rejected = np.sum(np.isnan(pvalue)), np.sum(pvalue < level)
-    words = f"rejected at {100 * level:g}%"
+
+def verdict(pvalue: Any, significance: float = 0.05) -> str:
+    """What one p-value, or a panel of them, says at `significance`."""
+    undefined, rejected = np.sum(np.isnan(pvalue)), np.sum(pvalue < significance)
+    words = f"rejected at {100 * significance:g}%"
     if np.ndim(pvalue):
         count = f"{words} for {rejected} of {np.size(pvalue)}"
         return count + (f", and untested for {undefined}" if undefined else "")
@@ -195,7 +213,9 @@ def number(value: Any) -> str:
     return f"{value:.4g}"
 
 
-def check_significance(level: float) -> None:
+def check_significance(significance: float) -> None:
     """Refuse a significance level that is not a probability."""
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.05 for 5%; got {level!r}.")
+    if not isinstance(significance, Real) or not 0 < float(significance) < 1:
+        raise ValueError(
+            f"significance must lie between 0 and 1, such as 0.05 for 5%; got {significance!r}."
+        )

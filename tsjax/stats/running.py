@@ -38,7 +38,8 @@ def residuals_of(y: Any) -> Any:
         return y
     if hasattr(y, "loglik") and np.ndim(residuals) > np.ndim(y.loglik) + 1:
         raise ValueError(
-            "This fit has several variables: test one column of its standardized_residuals."
+            "This fit has several variables: test one column of its standardized_residuals, or "
+            "for a VAR or VECM use diagnose, portmanteau or multivariate_normality."
         )
     return residuals
 
@@ -58,9 +59,13 @@ def read_regression(y: Any, exog: Any, constant: bool) -> tuple[Panel, bool, int
         residuals = (y.standardized_residuals.T * y.sigma2**0.5).T
         y, exog = residuals, exog if exog.shape[-1] else None
     panel = read(residuals_of(y), exog)
-    columns = 0 if panel.exog is None else panel.exog[0].shape[-1]
     _refuse_redundant_column(panel, bool(constant), column_names(exog))
-    return panel, bool(constant), columns + bool(constant)
+    return panel, bool(constant), count_regressors(panel) + bool(constant)
+
+
+def count_regressors(panel: Panel) -> int:
+    """The number of columns of each series' `exog`."""
+    return 0 if panel.exog is None else panel.exog[0].shape[-1]
 
 
 def column_names(exog: Any) -> tuple[str, ...] | None:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tsjax.data.arguments import one_of, positive_int
+from tsjax.data.arguments import check_period, one_of, positive_int
 from tsjax.numerics.least_squares import lag_matrix, least_squares
 from tsjax.numerics.long_run import long_run_covariance
 from tsjax.stats.augmentation import augmented_regression, lag_options
@@ -40,7 +40,12 @@ def hegy(
     seasonal frequencies) and "all". `period` is 2 to 7, 12 or 24. `trend`, `lags` and `max_lags`
     are as for `adf`, the lags being of the seasonal difference.
     """
-    period = one_of(positive_int(period, "period", 2), "period", HEGY_PERIODS)
+    period = positive_int(period, "period", 2)
+    if period not in HEGY_PERIODS:
+        raise ValueError(
+            f"hegy has tables for the periods {HEGY_PERIODS}, not {period}. Use canova_hansen, or "
+            "model a long season with Fourier terms."
+        )
     if one_of(trend, "trend", TRENDS) == "n" and seasonal_dummies:
         raise ValueError("Seasonal dummies hold a constant: with trend='n', turn them off.")
     options = lag_options(lags, max_lags)
@@ -66,7 +71,7 @@ def canova_hansen(
     (cycles per observation) and "seasonal" (all at once). `lags` truncates the Bartlett kernel;
     the default is period * (n / 100) ** (1 / 4), rounded. P-values are asymptotic.
     """
-    period = positive_int(period, "period", 2)
+    period = check_period(period, seasonal=True)
     return run(
         _canova_hansen,
         y,

@@ -1,5 +1,6 @@
 """Tests for autocorrelated errors in a regression: Durbin-Watson and Breusch-Godfrey."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -71,22 +72,30 @@ class DurbinWatson(AbstractDistribution):
             return 2 * np.minimum(below, 1 - below)
         return below if self.alternative == "positive" else 1 - below
 
-    def critical_value(self, level: float) -> np.ndarray:
+    def critical_value(self, significance: float) -> np.ndarray:
         from scipy import optimize
 
         def quantile(cdf: Callable[[float], float], p: float) -> Any:
             return optimize.brentq(lambda x: cdf(x) - p, 0, 4 * self.used.shape[-1])
 
         if self.alternative == "two-sided":
-            return self._each(quantile, np.where(self.above, 1 - level / 2, level / 2))
-        return self._each(quantile, level if self.alternative == "positive" else 1 - level)
+            return self._each(
+                quantile, np.where(self.above, 1 - significance / 2, significance / 2)
+            )
+        return self._each(
+            quantile, significance if self.alternative == "positive" else 1 - significance
+        )
 
     def _each(self, function: Callable[[Callable[[float], float], float], Any], x: Any) -> Any:
-        found = np.full(self.above.shape, np.nan)
+        found, design, cdf = np.full(self.above.shape, np.nan), None, None
         for index in np.ndindex(found.shape):
-            if not np.isnan(self.above[index]):
-                cdf = _distribution_function(self.basis[index], self.used[index] > 0)
-                found[index] = function(cdf, np.broadcast_to(x, found.shape)[index])
+            if np.isnan(self.above[index]):
+                continue
+            # Series with the same regressors and gaps have the same distribution.
+            previous, design = design, np.column_stack([self.basis[index], self.used[index]])
+            if cdf is None or previous is None or not np.array_equal(design, previous):
+                cdf = functools.cache(_distribution_function(design[:, :-1], design[:, -1] > 0))
+            found[index] = function(cdf, float(np.broadcast_to(x, found.shape)[index]))
         return found
 
 

@@ -14,7 +14,8 @@ from tsjax.data.panel import Panel
 from tsjax.numerics.system_defects import system_defects
 from tsjax.numerics.systems import Layout, trend_powers
 from tsjax.stats.calling import read
-from tsjax.stats.running import column_names, run
+from tsjax.stats.design import blank_unless
+from tsjax.stats.running import column_names, count_regressors, run
 
 Names = tuple[str, ...] | None
 _UNDEFINED = "has a constant or collinear column or regressor, or too few complete rows"
@@ -35,7 +36,7 @@ def run_system(
     One system with a defect raises an error that names the column; in a panel it gets NaN.
     """
     panel = read(y, exog, 2)
-    k, n_exog = columns_of(panel), 0 if panel.exog is None else panel.exog[0].shape[1]
+    k, n_exog = columns_of(panel), count_regressors(panel)
     if k == 0:
         raise ValueError(f"{name}: y has no columns.")
     needs = max(needs, layout.rows_needed(k, n_exog))
@@ -61,10 +62,8 @@ def _refuse_defects(name: str, panel: Panel, layout: Layout, known: dict[str, Na
         return  # `compute` says so
     for defect in system_defects(panel.values, panel.exog, layout):
         if defect.where[0]:
-            kind, place = (
-                "regressor" if defect.kind == "regressor" else "column",
-                defect.position[0],
-            )
+            kind = "regressor" if defect.kind == "regressor" else "column"
+            place = defect.position[0]
             names = known[kind] or getattr(panel.labels, f"{kind}s", None)
             culprit = f"{kind} {names[place]!r}" if names else f"{kind} {place}"
             raise ValueError(f"{name}: {defect.message.format(**{kind: culprit})}.")
@@ -80,11 +79,7 @@ def _guarded(
 ) -> Any:
     batch = jax.tree.map(lambda x: lax.stop_gradient(x)[None], (y, exog))
     unusable = jnp.stack([defect.where for defect in system_defects(*batch, layout)]).any()
-
-    def blank(leaf: Any) -> Any:
-        return jnp.where(unusable, jnp.nan, leaf) if jnp.result_type(leaf).kind == "f" else leaf
-
-    return jax.tree.map(blank, inner(y, exog, layout, **options))
+    return blank_unless(~unusable, inner(y, exog, layout, **options))
 
 
 def columns_of(panel: Panel) -> int:
@@ -95,13 +90,18 @@ def columns_of(panel: Panel) -> int:
 def read_fit(fit: Any, name: str, *, vecm_only: bool = False) -> tuple[Panel, Layout]:
     """The data of a fitted VAR or VECM, and the layout of its VAR in levels."""
     model: Any = getattr(fit, "model", None)
-    if not hasattr(model, "to_var" if vecm_only else "impulse_responses"):
+    if not is_system(fit) or (vecm_only and not is_vecm(fit)):
         kinds = "tj.VECM(...)" if vecm_only else "tj.VAR(...) or tj.VECM(...)"
         found = type(fit).__name__ if model is None else f"a fit of {model}"
         raise ValueError(f"{name} needs the result of tj.fit for {kinds}, not {found}.")
     levels = getattr(model, "var", model)
     exog = list(fit.exog) if getattr(fit.exog, "dtype", None) == np.dtype(object) else fit.exog
     return read(fit.y, exog, 2), Layout(levels.lags, trend_powers(levels.trend), levels.period)
+
+
+def is_system(fit: Any) -> bool:
+    """Whether `fit` is the fit of a VAR or a VECM."""
+    return hasattr(getattr(fit, "model", None), "impulse_responses")
 
 
 def is_vecm(fit: Any) -> bool:

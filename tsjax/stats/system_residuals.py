@@ -27,16 +27,18 @@ class MultivariateNormality(HypothesisTest):
 
 
 def portmanteau(
-    fit: Any, lags: int = 10, *, adjusted: bool = True, fitted_df: int | None = None
+    fit: Any, lags: int | None = None, *, adjusted: bool = True, fitted_df: int | None = None
 ) -> HypothesisTest:
     """The test that a VAR's or VECM's errors have no auto- or cross-correlation up to `lags`.
 
     `adjusted` gives the small-sample form of Hosking (1980). The k² `lags` degrees of freedom lose
     `fitted_df`: by default a VAR's free lag coefficients, or the entries of a VECM's gamma and
-    alpha. Rows whose lags touch a gap are left out.
+    alpha. `lags` defaults to 10, or 3 more than the model's in levels if that is larger. Rows whose
+    lags touch a gap are left out.
     """
     panel, layout = read_fit(fit, "portmanteau")
-    k, lags = columns_of(panel), positive_int(lags, "lags")
+    k = columns_of(panel)
+    lags = max(10, layout.lags + 3) if lags is None else positive_int(lags, "lags")
     lost = _dynamic_coefficients(fit, k) if fitted_df is None else fitted_df
     df = k * k * lags - positive_int(lost, "fitted_df", 0)
     if df < 1:
@@ -70,9 +72,9 @@ def multivariate_normality(fit: Any) -> MultivariateNormality:
 def overidentification(fit: Any, identification: Any) -> HypothesisTest:
     """The likelihood-ratio test of the surplus zeros of a `tj.Identification`."""
     panel, _ = read_fit(fit, "overidentification")
-    if not hasattr(identification, "surplus"):
+    if not hasattr(identification, "_surplus"):
         raise ValueError(f"identification must be a tj.Identification, not {identification!r}.")
-    df = identification.surplus(columns_of(panel), getattr(fit.model, "rank", 0))
+    df = identification._surplus(columns_of(panel), getattr(fit.model, "rank", 0))
     if df < 1:
         raise ValueError("There is nothing to test: it takes more than k (k - 1) / 2 zeros.")
     impact = fit.impulse_responses(0, identification=identification)[..., 0, :, :]

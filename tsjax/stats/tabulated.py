@@ -35,13 +35,13 @@ class Tabulated(AbstractDistribution):
         # An F statistic's root is nearly linear in the probit, which suits the far tail.
         return special.ndtr(-interpolate(_root(statistic), _root(quantiles), probits))
 
-    def critical_value(self, level: float) -> np.ndarray:
+    def critical_value(self, significance: float) -> np.ndarray:
         from scipy import special
 
         quantiles, probits = self._knots()
         if self.tail == "lower":
-            return interpolate(special.ndtri(level), probits, quantiles)
-        return interpolate(-special.ndtri(level), probits, _root(quantiles)) ** 2
+            return interpolate(special.ndtri(significance), probits, quantiles)
+        return interpolate(-special.ndtri(significance), probits, _root(quantiles)) ** 2
 
     def _knots(self) -> tuple[np.ndarray, np.ndarray]:
         from scipy import special

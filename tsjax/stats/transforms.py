@@ -1,4 +1,4 @@
-"""Lags, differences and returns. Each result is as long as the series, and stays aligned with it."""
+"""Lags, differences and returns. Each result is as long as the series, and aligned with it."""
 
 from numbers import Integral
 from typing import Any

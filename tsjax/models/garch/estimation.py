@@ -85,7 +85,8 @@ class Estimable(Specification):
         sizes = None
         if exog is not None and self.variance_exog:
             sizes = typical_size(self._variance_regressors(exog, y))
-        pairs = _STARTS if self.q else ((0.3, 0.0),)
+        # From the last start, EGARCH finds spikes of the likelihood at which it is not invertible.
+        pairs = _STARTS[: 3 if self._positive_level else 2] if self.q else ((0.3, 0.0),)
         return [self._start(shared, variance, sizes, alpha, beta) for alpha, beta in pairs]
 
     def _start(

@@ -23,9 +23,10 @@ class State(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """The mean equation's results, the innovations' variances (T,), and the last state."""
+    """The mean equation's results, the innovations' levels and variances (T,), and the last state."""
 
     mean: MeanFit
+    levels: Array
     variances: Array
     state: State
 
@@ -37,20 +38,26 @@ def run(model: Estimable, params: GARCHParams, y: Array, exog: Array | None) -> 
 
     def over(gaps: bool) -> Pass:
         mean = equation.filter(params, y, exog, gaps)
-        if model.presample == "backcast":
-            presample = backcast(equation.rough_residuals(y, exog))
-        else:
-            presample = (mean.innovations**2).sum() / jnp.maximum(counted.sum(), 1).astype(y.dtype)
-        state, variances = model._recursion(params).filter(
+        recursion = model._recursion(params)
+        state, levels = recursion.filter(
             mean.innovations,
             model._intercepts(params, exog, len(y)),
-            jnp.where(presample > 0, presample, 1),
+            presample_variance(model, mean, y, exog),
             equation.started(y),
             counted if gaps else None,
         )
-        return Pass(mean, variances, State(state, mean.state))
+        return Pass(mean, levels, recursion.variance(levels), State(state, mean.state))
 
     return branch_on_gaps(y, lambda: over(True), lambda: over(False))
+
+
+def presample_variance(model: Estimable, mean: MeanFit, y: Array, exog: Array | None) -> Array:
+    """The variance, and the squared residual, before the sample."""
+    if model.presample == "backcast":
+        found = backcast(model._mean_equation(exog).rough_residuals(y, exog))
+    else:
+        found = (mean.innovations**2).sum() / jnp.maximum(model._nobs(y), 1).astype(y.dtype)
+    return jnp.where(found > 0, found, 1)
 
 
 def backcast(residuals: Array) -> Array:

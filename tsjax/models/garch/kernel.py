@@ -1,80 +1,74 @@
-"""The likelihood of GARCH(1, 1) or GJR(1, 1) and its gradient, for many series at once."""
+"""The likelihood of any variance equation and its gradient, for many series at once.
 
+The loops are `Recursion.filter` and its adjoint. Only the levels are stored: each step's
+derivatives are taken inside the backward loop, which keeps both loops in one CPU routine.
+"""
+
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.numerics.lanes import lane_objective, lane_scan, sum_of_logs
+from tsjax.models.garch.recursions import Recursion
+from tsjax.numerics.lanes import lane_objective, lane_scan
 
 
 class Inputs(NamedTuple):
-    """The first variance, and the parameters; None for those that the model lacks."""
+    """What the variance equation starts from."""
 
-    first: Array
-    mean: Array | None
-    omega: Array
-    alpha: Array
-    gamma: Array | None
-    beta: Array
-    nu: Array | None
+    recursion: Recursion
+    expected: tuple[Array, Array] | None  # `mean_news`, if there may be gaps
+    state: Array
+    residuals: Array  # (T,)
+    intercepts: Array  # (T,), or () if they are all the same
 
 
 @lane_objective
 def objective(inputs: Inputs, data: tuple[Array, Array]) -> tuple[Array, Any, Inputs]:
-    """Minus the log-likelihood per observation, without the density's constant factor.
+    """Minus the log-likelihood, given which time points (T,) have started and are counted."""
+    recursion, expected, state, residuals, intercepts = inputs
+    started, counted = data
+    # XLA aborts on a fused loop that is given an array which it never reads.
+    seen = None if expected is None else counted
+    varying = intercepts.ndim == 2
+    length = jnp.where(counted.any(1), jnp.arange(len(counted), dtype=jnp.int32) + 1, 0).max()
 
-    `data` are the series (T,), and how many of its first values are real.
-    """
-    values, count = data
-    first, mean, omega, alpha, gamma, beta, nu = inputs
-    times = jnp.arange(len(values), dtype=count.dtype)
-    longest = count.max().astype(jnp.int32)
+    def advance(weights: Any, state: Array, level: Array, residual: Array, seen: Array) -> Array:
+        recursion, expected = weights
+        return recursion.advance(state, recursion.news_or_mean(residual, level, seen, expected), level)
 
-    def error_and_weight(value: Array) -> tuple[Array, Array]:
-        error = value if mean is None else value - mean
-        return error, alpha if gamma is None else jnp.where(error < 0, alpha + gamma, alpha)
+    weights, advance = (recursion, expected), _over_lanes(advance)
 
-    def forward(variance: Array, value: Array) -> tuple[Array, Array]:
-        error, weight = error_and_weight(value)
-        return omega + weight * error * error + beta * variance, variance
+    def forward(state: Array, row: Any) -> tuple[Array, Array]:
+        residual, intercept, started, seen = row
+        level = (intercept if varying else intercepts) + state[0]
+        return jnp.where(started[None], advance(weights, state, level, residual, seen), state), level
 
-    variances = lane_scan(forward, first, values, longest, fill=1)[1]
+    rows = (residuals, intercepts if varying else None, started, seen)
+    levels = lane_scan(forward, state, rows, length, fill=1)[1]
+    value, pull_back = jax.vjp(lambda *x: _over_lanes(_loss)(*x, counted), recursion, levels, residuals)
+    d_recursion, d_levels, d_residuals = pull_back(jnp.ones_like(value))
 
-    # `later` is the derivative of 2 * count * value in the next variance.
-    def backward(carry: tuple[Array, dict[str, Array]], row: tuple[Array, ...]) -> Any:
-        (later, sums), (value, variance, time) = carry, row
-        error, weight = error_and_weight(value)
-        inverse = jnp.where(time < count, 1 / variance, 0)
-        square = error * error * inverse
-        influence = 1.0 if nu is None else (nu + 1) / (nu - 2 + square)
-        terms = {
-            "squares": influence * square,
-            "mean": error * (influence * inverse + weight * later),
-            "omega": later,
-            "alpha": later * error * error,
-            "gamma": jnp.where(error < 0, later * error * error, 0),
-            "beta": later * variance,
-        }
-        sums = {name: total + terms[name] for name, total in sums.items()}
-        earlier = inverse * (1 - influence * square) + beta * later
-        return (earlier, sums), None if nu is None else 1 + square / (nu - 2)
+    def backward(carry: Any, row: Any) -> tuple[Any, tuple[Array, Array]]:
+        (later, d_weights), (level, residual, started, seen, d_level, d_residual) = carry, row
+        step = jax.vjp(lambda *x: advance(*x, seen), weights, later, level, residual)[1]
+        added, d_state, through_level, through_residual = step(jnp.where(started[None], later, 0))
+        d_level += through_level
+        d_state = jnp.where(started[None], jnp.concatenate([d_level[None], d_state[1:]]), later)
+        return (d_state, jax.tree.map(jnp.add, d_weights, added)), (d_level, d_residual + through_residual)
 
-    zero = jnp.zeros_like(first)
-    names = [name for name in Inputs._fields[1:-1] if getattr(inputs, name) is not None]
-    start = (zero, dict.fromkeys(["squares", *names], zero))
-    rows = (values, variances, times)
-    (d_first, sums), tails = lane_scan(backward, start, rows, longest, reverse=True, fill=1)
+    start = (jnp.zeros_like(state), (d_recursion, jax.tree.map(jnp.zeros_like, expected)))
+    rows = (levels, residuals, started, seen, d_levels, d_residuals)
+    (d_state, d_weights), (d_levels, d_residuals) = lane_scan(backward, start, rows, length, reverse=True)
+    d_intercepts = d_levels if varying else d_levels.sum(0)
+    return value, (), Inputs(d_weights[0], d_weights[1], d_state, d_residuals, d_intercepts)
 
-    value = sum_of_logs(jnp.where(times[:, None] < count[None], variances, 1))
-    squares, half = sums.pop("squares"), 0.5 / count
-    if nu is None:
-        value += squares
-    else:
-        log_tails = sum_of_logs(tails)
-        value += (nu + 1) * log_tails
-        sums["nu"] = log_tails - squares / (nu - 2)
-    if mean is not None:
-        sums["mean"] *= -2
-    gradient = {name: half * total for name, total in {**sums, "first": d_first}.items()}
-    return half * value, (), inputs._replace(**gradient)
+
+def _loss(recursion: Recursion, levels: Array, residuals: Array, counted: Array) -> Array:
+    return -recursion.log_densities(levels, residuals, counted).sum()
+
+
+def _over_lanes(function: Callable[..., Array]) -> Callable[..., Array]:
+    return jax.vmap(function, -1, -1)

@@ -54,16 +54,15 @@ class AbstractGARCH(Estimable):
     @pure
     def loglik_terms(self, params: GARCHParams, y: Array, *, exog: Array | None = None) -> Array:
         """Each time point's log density given those before it, (T,); 0 where it has none."""
-        mean, variances, _ = run(self, params, y, exog)
+        mean, levels, _, _ = run(self, params, y, exog)
         counted = self._counted(y)
-        variances = jnp.where(counted, variances, 1)
-        density = self._shock(params).log_density(mean.innovations / jnp.sqrt(variances))
-        return jnp.where(counted, density - jnp.log(variances * mean.inflation) / 2, 0)
+        terms = self._recursion(params).log_densities(levels, mean.innovations, counted)
+        return terms - jnp.where(counted, jnp.log(mean.inflation), 0) / 2
 
     @pure
     def filter(self, params: GARCHParams, y: Array, *, exog: Array | None = None) -> Filtered:
         """One-step means, conditional variances and residuals, each (T,), and the last state."""
-        mean, variances, state = run(self, params, y, exog)
+        mean, _, variances, state = run(self, params, y, exog)
         started = self._mean_equation().started(y)
         predictions = jnp.where(started, mean.predictions, jnp.nan)
         variances = jnp.where(started, variances * mean.inflation, jnp.nan)
@@ -238,7 +237,7 @@ class AbstractGARCH(Estimable):
         self, params: GARCHParams, y: Array, *, level: float = 99, exog: Array | None = None
     ) -> Array:
         """The one-step value at risk of each time point in the sample, (T,), for backtests."""
-        mean, variances, _ = run(self, params, y, exog)
+        mean, _, variances, _ = run(self, params, y, exog)
         quantile = self._shock(params).lower_tail(jnp.asarray(_tail(level), y.dtype))[0]
         losses = -(mean.predictions + quantile * jnp.sqrt(variances * mean.inflation))
         return jnp.where(self._mean_equation().started(y), losses, jnp.nan)

@@ -6,12 +6,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.models.garch.filtering import backcast
-from tsjax.models.garch.kernel import Inputs, objective
+from tsjax.models.garch.filtering import backcast, presample_variance
+from tsjax.models.garch import first_order, kernel
 from tsjax.models.garch.student import log_angle_constant
 from tsjax.models.problem import Prepared, Problem
 from tsjax.numerics.constraints import BOUNDARY_MARGIN
-from tsjax.numerics.gaps import observed_mean, shift, start_index
+from tsjax.numerics.gaps import known_gaps, observed_mean, shift, start_index
 from tsjax.numerics.gaussian import LOG_2PI
 
 if TYPE_CHECKING:
@@ -22,6 +22,23 @@ class VolatilityProblem(Problem):
     """Maximum likelihood, with further starts only where the first estimate is in doubt."""
 
     model: "Estimable" = eqx.field(static=True)
+
+    def objective(self, point: Array, data: Prepared) -> Array:
+        model, params, y, exog = self.model, self.params(point, data), data.y, data.exog
+        equation, recursion = model._mean_equation(exog), model._recursion(params)
+        gaps, counted = known_gaps.value is not False, model._counted(y)
+        mean = equation.filter(params, y, exog, gaps)
+        inputs = kernel.Inputs(
+            recursion,
+            recursion.mean_news() if gaps else None,
+            recursion.start(presample_variance(model, mean, y, exog)),
+            mean.innovations,
+            model._intercepts(params, exog, len(y)) if model.variance_exog else params.omega,
+        )
+        total = kernel.objective(inputs, (equation.started(y), counted))[0]
+        if gaps and equation.arma_size:
+            total += jnp.where(counted, jnp.log(mean.inflation), 0).sum() / 2
+        return total / data.nobs
 
     def settled(self, point: Array, attempt: Array, data: Prepared) -> Array:
         if max(self.model.p, self.model.q) > 1:
@@ -68,6 +85,6 @@ class FirstOrderProblem(VolatilityProblem):
         alpha, beta = params.alpha[0], params.beta[0]
         gamma = None if params.gamma is None else params.gamma[0]
         first = params.omega + (alpha + beta + (0 if gamma is None else gamma / 2)) * presample
-        inputs = Inputs(first, params.mean, params.omega, alpha, gamma, beta, nu)
+        inputs = first_order.Inputs(first, params.mean, params.omega, alpha, gamma, beta, nu)
         constant = LOG_2PI / 2 if nu is None else jnp.log(nu - 2) / 2 - log_angle_constant(nu)
-        return constant + objective(inputs, (values, data.nobs))[0]
+        return constant + first_order.objective(inputs, (values, data.nobs))[0]

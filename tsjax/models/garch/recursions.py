@@ -55,6 +55,29 @@ class Recursion(eqx.Module):
         """The sum of the autoregressive weights of the expected level."""
         return self.mean_news()[0].sum() + self.beta.sum()
 
+    def news_or_mean(
+        self, residual: Array, level: Array, seen: Array | None, expected: tuple[Array, Array] | None
+    ) -> Array:
+        """`news`, or where it is not `seen` its expectation, from `expected = mean_news()`."""
+        news = self.news(residual, level)
+        if seen is None or expected is None:
+            return news
+        return jnp.where(seen, news, expected[0] * level + expected[1])
+
+    def log_densities(self, levels: Array, residuals: Array, counted: Array) -> Array:
+        """The log density of each residual at its level, or 0 where it is not `counted`."""
+        logs = self.log_variance(jnp.where(counted, levels, 1))
+        return jnp.where(counted, self.shock.log_density(residuals * jnp.exp(-logs / 2)) - logs / 2, 0)
+
+    def log_variance(self, level: Array) -> Array:
+        """The logarithm of `variance`."""
+        return jnp.log(self.variance(level))
+
+    def start(self, presample: Array) -> Array:
+        """The state when the sample starts, after a past with the variance `presample`."""
+        level = self.level(presample)
+        return self.constant_state(self.presample_news(level), level)
+
     def advance(self, state: Array, news: Array, level: Array) -> Array:
         """The state one step later."""
         size = len(state)
@@ -83,8 +106,7 @@ class Recursion(eqx.Module):
         started: Array,
         seen: Array | None,
     ) -> tuple[Array, Array]:
-        """The last state and the variances (T,). Where not `seen`, news takes its expectation."""
-        first = self.level(presample)
+        """The last state and the levels (T,). Where not `seen`, news takes its expectation."""
         expected = None if seen is None else self.mean_news()
 
         def step(
@@ -92,14 +114,10 @@ class Recursion(eqx.Module):
         ) -> tuple[Array, Array]:
             residual, intercept, started, seen = row
             level = intercept + state[0]
-            news = self.news(residual, level)
-            if expected is not None and seen is not None:
-                news = jnp.where(seen, news, expected[0] * level + expected[1])
+            news = self.news_or_mean(residual, level, seen, expected)
             return jnp.where(started, self.advance(state, news, level), state), level
 
-        state = self.constant_state(self.presample_news(first), first)
-        state, levels = lax.scan(step, state, (residuals, intercepts, started, seen))
-        return state, self.variance(levels)
+        return lax.scan(step, self.start(presample), (residuals, intercepts, started, seen))
 
     def respond(self, state: Array, intercept: Array, z: Array) -> tuple[Array, Array]:
         """The next state if the standardised innovation is `z`, and the level that scales it."""
@@ -172,6 +190,9 @@ class Power(Recursion):
     def variance(self, level: Array) -> Array:
         return level ** (2 / self.delta)
 
+    def log_variance(self, level: Array) -> Array:
+        return 2 / self.delta * jnp.log(level)
+
     def level(self, variance: Array) -> Array:
         return variance ** (self.delta / 2)
 
@@ -202,7 +223,11 @@ class Logarithmic(Recursion):
     shock: Innovation
 
     def variance(self, level: Array) -> Array:
-        return jnp.exp(jnp.clip(level, -log_limit(level), log_limit(level)))
+        return jnp.exp(self.log_variance(level))
+
+    def log_variance(self, level: Array) -> Array:
+        limit = log_limit(level)
+        return jnp.where(level > limit, limit, jnp.where(level < -limit, -limit, level))
 
     def level(self, variance: Array) -> Array:
         return jnp.log(variance)

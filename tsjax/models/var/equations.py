@@ -23,20 +23,20 @@ class Coefficients(eqx.Module):
     terms: tuple[str, ...] = eqx.field(static=True)
 
     @property
-    def t(self) -> np.ndarray:
+    def tvalues(self) -> np.ndarray:
         """The t ratios; NaN for coefficients that were not estimated."""
         return self.coef / np.where(self.stderr > 0, self.stderr, np.nan)
 
     @property
-    def pvalue(self) -> np.ndarray:
+    def pvalues(self) -> np.ndarray:
         """Two-sided p-values, from the normal distribution."""
         from scipy import special
 
-        return 2 * special.ndtr(-abs(self.t))
+        return 2 * special.ndtr(-abs(self.tvalues))
 
-    def tables(self) -> list[Table]:
+    def _tables(self) -> list[Table]:
         """A table for each row."""
-        figures = np.stack([self.coef, self.stderr, self.t, self.pvalue], axis=-1)
+        figures = np.stack([self.coef, self.stderr, self.tvalues, self.pvalues], axis=-1)
         header = ("term", "estimate", "std err", "t", "p-value")
         return [
             Table(name, header, [_row(*cells) for cells in zip(self.terms, rows, strict=True)])
@@ -44,10 +44,10 @@ class Coefficients(eqx.Module):
         ]
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(repr, self.tables()))
+        return "\n\n".join(map(repr, self._tables()))
 
     def _repr_html_(self) -> str:
-        return "".join(table._repr_html_() for table in self.tables())
+        return "".join(table._repr_html_() for table in self._tables())
 
 
 class Equations(Coefficients):
@@ -62,17 +62,17 @@ class Equations(Coefficients):
 
     __repr__ = Coefficients.__repr__
 
-    def tables(self) -> list[Table]:
+    def _tables(self) -> list[Table]:
         """A table for each equation, then for each cointegrating relation."""
         tables = [
             replace(
                 table, notes=[f"Residual deviation {format_cell(sigma)}   R-squared {share:.4f}"]
             )
             for table, sigma, share in zip(
-                super().tables(), self.sigma, self.r_squared, strict=True
+                super()._tables(), self.sigma, self.r_squared, strict=True
             )
         ]
-        return tables + ([] if self.relations is None else self.relations.tables())
+        return tables + ([] if self.relations is None else self.relations._tables())
 
 
 def _row(term: str, figures: np.ndarray) -> tuple[Any, ...]:

@@ -34,7 +34,7 @@ class Identification(eqx.Module):
         self.long_run = _pattern(long_run, "long_run")
         self.relations = _pattern(relations, "relations")
 
-    def surplus(self, k: int, rank: int = 0) -> int:
+    def _surplus(self, k: int, rank: int = 0) -> int:
         """How many more zeros there are than identify `k` shocks, at cointegrating `rank`."""
         return int(self._zeros(k, rank).sum()) - k * (k - 1) // 2
 
@@ -74,7 +74,7 @@ def structural_impact(cov: Array, multiplier: Array, rank: int, scheme: Identifi
     B is the Cholesky factor of `cov` times a matrix Q, orthogonal unless there is a surplus.
     """
     k = len(cov)
-    zeros, surplus = scheme._zeros(k, rank), scheme.surplus(k, rank)
+    zeros, surplus = scheme._zeros(k, rank), scheme._surplus(k, rank)
     if surplus < 0:
         raise ValueError(
             f"{k} shocks need {k * (k - 1) // 2} independent zeros, and {-surplus} more must be "

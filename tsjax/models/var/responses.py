@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
 from tsjax.data.arguments import Levels, check_levels, one_of, positive_int
 from tsjax.models.pure import on_fit, pure
@@ -19,6 +18,7 @@ from tsjax.models.var.identification import Identification, structural_impact
 from tsjax.models.var.recursions import companion, responses_to
 from tsjax.models.var.system import AbstractSystem
 from tsjax.numerics.dense import cholesky
+from tsjax.numerics.trees import flatten
 
 Scheme = str | Identification
 
@@ -102,7 +102,7 @@ class AbstractResponses(AbstractSystem):
         `params_cov`, the covariance of the flattened parameters, is carried through by autodiff.
         """
         del exog  # `pure` checks the parameters against it and masks `y`
-        point, unravel = ravel_pytree(params)
+        point, unravel = flatten(params)
         factor = self._df_factor(params, y) if df_correction else 1.0
 
         def statistic(step: Array) -> tuple[Array, Array]:

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, cast
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.flatten_util import ravel_pytree
 
 from tsjax.models.problem import Prepared, Problem
 from tsjax.models.var.params import coefficient_table
 from tsjax.numerics.dense import cholesky, inverse, triangular_factor
 from tsjax.numerics.gaps import branch_on_gaps, split_missing
 from tsjax.numerics.systems import Layout, has_lags, time_index
+from tsjax.numerics.trees import flatten
 
 if TYPE_CHECKING:
     from tsjax.models.var.system import AbstractSystem
@@ -32,7 +32,7 @@ class WhitenedProblem(Problem):
         return Prepared(y, exog, nobs, model.unconstrain(start), axes), jnp.zeros_like(axes[:1])
 
     def free(self, point: Array, data: Any) -> Any:
-        origin, unravel = ravel_pytree(data.start)
+        origin, unravel = flatten(data.start)
         return unravel(origin + data.scale @ point)
 
 
@@ -45,7 +45,7 @@ def information_factor(model: "AbstractSystem", params: Any, y: Array, exog: Arr
     design = jnp.where(used, columns, 0) / jnp.sqrt(used.sum().astype(y.dtype))
     design = triangular_factor(design)
     whiten = inverse(cholesky(params.cov))
-    origin, unravel = ravel_pytree(model.unconstrain(params))
+    origin, unravel = flatten(model.unconstrain(params))
 
     def moments(point: Array) -> Array:
         levels = model._levels(model.constrain(unravel(point)))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tsjax.data.arguments import positive_int
+from tsjax.data.arguments import check_period, positive_int
 from tsjax.models.pure import on_fit, pure
 from tsjax.models.units import Units
 from tsjax.models.var import params as fields
@@ -42,7 +42,7 @@ class VAR(AbstractResponses):
         trend_powers(trend)
         self.lags = positive_int(lags, "lags", 0)
         self.trend = trend
-        self.period = positive_int(period, "period")
+        self.period = check_period(period, seasonal=period != 1)
         self.mask = read_mask(mask, self.lags)
 
     def constrain(self, free: dict[str, Array]) -> VARParams:

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.data.arguments import one_of, positive_int
+from tsjax.data.arguments import check_period, one_of, positive_int
 from tsjax.models.pure import on_fit, pure
 from tsjax.models.units import Units
 from tsjax.models.var import params as fields
@@ -46,7 +46,7 @@ class VECM(AbstractResponses):
         self.diff_lags = positive_int(diff_lags, "diff_lags", 0)
         self.rank = positive_int(rank, "rank", 0)
         self.deterministic = one_of(deterministic, "deterministic", DETERMINISTIC)
-        self.period = positive_int(period, "period")
+        self.period = check_period(period, seasonal=period != 1)
 
     @property
     def var(self) -> VAR:

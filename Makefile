@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+PIP = $(VENV)/bin/python -m pip install --quiet
+
+.PHONY: demo test lint notebooks benchmark
+
+demo: $(VENV)/.package
+	$(VENV)/bin/python -m tsjax
+
+test: $(VENV)/.test
+	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.test $(VENV)/.lint
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/pyright --pythonpath $(VENV)/bin/python
+
+notebooks: $(VENV)/.test $(VENV)/.notebooks
+	$(VENV)/bin/python scripts/run_notebooks.py
+
+# The peers need an older pandas, so they get an environment of their own.
+benchmark:
+	$(MAKE) VENV=.venv-benchmark .venv-benchmark/.benchmark
+	.venv-benchmark/bin/python -m benchmarks
+
+$(VENV)/.package: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) "pip>=25.1"
+	$(PIP) --editable .
+	touch $@
+
+$(VENV)/.test: $(VENV)/.package
+	$(PIP) --editable ".[plot,dask]" --group test
+	touch $@
+
+$(VENV)/.lint $(VENV)/.notebooks $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.package
+	$(PIP) --group $*
+	touch $@

@@ -1,0 +1,1 @@
+"""Speed, memory and fit quality, beside the peers. Run `python -m benchmarks`."""

@@ -1,0 +1,130 @@
+"""Each job as a user of each library would write it. A library is imported only when it runs.
+
+A fitter takes a list of series and returns their log-likelihoods, NaN where there is none; one
+that the library does not report comes as a function, to be called after the timing.
+A forecaster takes a list of series and returns (N, HORIZON) point forecasts.
+"""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+HORIZON, PERIOD = 18, 12
+Panel = list[np.ndarray]
+
+_ORDERS = {"ARIMA(1,1,1)": ((1, 1, 1), (0, 0, 0)), "Airline": ((0, 1, 1), (0, 1, 1))}
+
+
+def _tsjax_fit(job: str, panel: Panel) -> Any:
+    import tsjax as tj
+
+    others = {
+        "ETS(A,A,A)": tj.ETS("AAA", PERIOD),
+        "GARCH(1,1)": tj.GARCH(mean="zero"),
+        "AutoETS": tj.AutoETS(PERIOD),
+        "AutoARIMA": tj.AutoARIMA(PERIOD),
+    }
+    model = tj.ARIMA(*_ORDERS[job], PERIOD) if job in _ORDERS else others[job]
+    return tj.fit(model, panel, progress=False)
+
+
+def _statsforecast_model(job: str) -> Any:
+    from statsforecast import models
+
+    if job in _ORDERS:
+        order, seasonal = _ORDERS[job]
+        return models.ARIMA(order, PERIOD, seasonal, include_mean=False)
+    if job == "AutoARIMA":
+        return models.AutoARIMA(season_length=PERIOD)
+    fixed = {"model": "AAA", "damped": False} if job == "ETS(A,A,A)" else {}
+    return models.AutoETS(season_length=PERIOD, **fixed)
+
+
+def _statsforecast_loglik(job: str, y: np.ndarray) -> Any:
+    fitted = _statsforecast_model(job).fit(y).model_
+    if job in _ORDERS:
+        # Its own figure approximates the diffuse start, so score its coefficients exactly.
+        exact = {"simple_differencing": True, "concentrate_scale": True}
+        return lambda: _statsmodels(job, y, **exact).loglike(list(fitted["coef"].values()))
+    if job != "ETS(A,A,A)":
+        return fitted["loglik"]
+    # Its own ETS likelihood leaves the constants out.
+    return -len(y) / 2 * (np.log(2 * np.pi * np.mean(fitted["residuals"] ** 2)) + 1)
+
+
+def _statsforecast_forecasts(job: str, panel: Panel) -> np.ndarray:
+    import pandas as pd
+    from statsforecast import StatsForecast
+
+    frame = pd.DataFrame(
+        {
+            "unique_id": np.repeat(np.arange(len(panel)), [len(y) for y in panel]),
+            "ds": np.concatenate([np.arange(len(y)) for y in panel]),
+            "y": np.concatenate(panel),
+        }
+    )
+    model = _statsforecast_model(job)
+    runner = StatsForecast([model], freq=1, n_jobs=len(os.sched_getaffinity(0)))
+    result = runner.forecast(df=frame, h=HORIZON, level=[80, 95])
+    return result[model.alias].to_numpy().reshape(len(panel), HORIZON)
+
+
+def _statsmodels(job: str, y: np.ndarray, **options: Any) -> Any:
+    from statsmodels.tsa.exponential_smoothing.ets import ETSModel
+    from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+    if job not in _ORDERS:
+        return ETSModel(y, trend="add", seasonal="add", seasonal_periods=PERIOD)
+    order, seasonal = _ORDERS[job]
+    seasonal = (*seasonal, PERIOD * any(seasonal))
+    return SARIMAX(y, order=order, seasonal_order=seasonal, **options)
+
+
+def _rustima_logliks(job: str, panel: Panel) -> list[float]:
+    import rustima
+
+    order, seasonal = _ORDERS[job]
+    seasonal = (*seasonal, PERIOD * any(seasonal))
+    fits = rustima.sarimax_batch_fit(panel, order, seasonal, simple_differencing=True)
+    return [fit.get("loglike", np.nan) for fit in fits]
+
+
+def _scivol_loglik(_job: str, y: np.ndarray) -> float:
+    from scivol import GARCH, Normal
+
+    return (GARCH(1, 1) + Normal()).fit(y).log_likelihood
+
+
+def _arch_loglik(_job: str, y: np.ndarray) -> float:
+    from arch import arch_model
+
+    return arch_model(y, mean="Zero").fit(disp="off", backcast=np.mean(y**2)).loglikelihood
+
+
+def _each(one: Callable[[str, np.ndarray], Any]) -> Callable[[str, Panel], list[Any]]:
+    def attempt(job: str, y: np.ndarray) -> Any:
+        try:
+            return one(job, y)
+        except (ValueError, RuntimeError, np.linalg.LinAlgError):
+            return np.nan
+
+    return lambda job, panel: [attempt(job, y) for y in panel]
+
+
+FITTERS = {
+    "tsjax": lambda job, panel: _tsjax_fit(job, panel).loglik,
+    "rustima": _rustima_logliks,
+    "statsforecast": _each(_statsforecast_loglik),
+    "statsmodels": _each(
+        lambda job, y: _statsmodels(job, y, simple_differencing=True).fit(disp=False).llf
+    ),
+    "scivol": _each(_scivol_loglik),
+    "arch": _each(_arch_loglik),
+}
+FORECASTERS = {
+    "tsjax": lambda job, panel: _tsjax_fit(job, panel).forecast(HORIZON).mean,
+    "statsforecast": _statsforecast_forecasts,
+    "statsmodels": _each(lambda job, y: _statsmodels(job, y).fit(disp=False).forecast(HORIZON)),
+}

@@ -1,0 +1,98 @@
+"""Fitting and forecasting beside the peers: warm on one core, and as a whole process on two."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.libraries import FITTERS, FORECASTERS, Panel
+from benchmarks.processes import in_new_process, timed, warm_seconds
+
+SERIES = 1428
+# Each library runs on every k-th series. Quality is compared on the series that all of them ran.
+WARM = {
+    "ARIMA(1,1,1)": {"tsjax": 1, "rustima": 1, "statsforecast": 6, "statsmodels": 12},
+    "Airline": {"tsjax": 1, "rustima": 6, "statsforecast": 12, "statsmodels": 24},
+    "ETS(A,A,A)": {"tsjax": 1, "statsforecast": 6, "statsmodels": 24},
+    "GARCH(1,1)": {"tsjax": 1, "scivol": 1, "arch": 12},
+    "AutoETS": {"tsjax": 1, "statsforecast": 12},
+    "AutoARIMA": {"tsjax": 1, "statsforecast": 36},
+}
+WHOLE = {
+    "Airline": {"tsjax": 1, "statsforecast": 1},
+    "AutoETS": {"tsjax": 1, "statsforecast": 1},
+    "AutoARIMA": {"tsjax": 1, "statsforecast": 12},
+}
+
+
+def load(job: str) -> Panel:
+    """M3 monthly, read without tsjax so that the peers do not import JAX; or simulated returns."""
+    if job != "GARCH(1,1)":
+        with np.load(Path(__file__).parents[1] / "tsjax/datasets/m3.npz") as m3:
+            return np.split(m3["monthly_values"], np.cumsum(m3["monthly_lengths"])[:-1])
+    returns, variance = np.random.default_rng(0).normal(size=(1000, SERIES)), 1.0
+    for row in returns:
+        row *= np.sqrt(variance)
+        variance = 0.05 + 0.1 * row**2 + 0.85 * variance
+    return list(returns.T.copy())
+
+
+def fit_twice(job: str, library: str, every: int) -> dict[str, Any]:
+    """The first call, with the import, and then the warm time for each series."""
+    panel, fitter = load(job)[::every], FITTERS[library]
+    # A peer compiles nothing that depends on the panel, so two series are enough to warm it.
+    first, _ = timed(lambda: fitter(job, panel if library == "tsjax" else panel[:2]))
+    warm, logliks = timed(lambda: fitter(job, panel))
+    if warm < 1:
+        warm = warm_seconds(lambda: fitter(job, panel))
+    per_series = warm / len(panel)
+    return {
+        "first_seconds": first + (library != "tsjax") * per_series * (SERIES - 2),
+        "warm_ms": 1e3 * per_series,
+        "logliks": [float(value() if callable(value) else value) for value in logliks],
+    }
+
+
+def forecast_once(job: str, library: str, every: int) -> dict[str, Any]:
+    """Fit and forecast; `work_seconds` is the part that grows with the number of series."""
+    panel = load(job)[::every]
+    if every > 1 and len(panel) > 1:
+        FORECASTERS[library]("Airline", panel[:1])  # the imports must not be scaled up
+    work, forecasts = timed(lambda: FORECASTERS[library](job, panel))
+    assert np.isfinite(forecasts).all()
+    return {"work_seconds": work, "series": len(panel)}
+
+
+def warm_table() -> list[dict[str, Any]]:
+    """A row for each job and library, on one core."""
+    rows = []
+    for job, libraries in WARM.items():
+        runs = {name: in_new_process(fit_twice, 1, job, name, k) for name, k in libraries.items()}
+        common = max(libraries.values())
+        logliks = np.array([runs[n].pop("logliks")[:: common // k] for n, k in libraries.items()])
+        below = ~(logliks >= np.nanmax(logliks, axis=0) - 0.01)
+        for (name, run), missed in zip(runs.items(), below, strict=True):
+            # Automatic models choose different models, whose likelihoods do not compare.
+            share = None if job.startswith("Auto") else missed.mean()
+            sample = {"series": -(-SERIES // libraries[name]), "compared": len(missed)}
+            rows.append({"job": job, "library": name, **run, **sample, "below_best": share})
+    return rows
+
+
+def whole_table() -> list[dict[str, Any]]:
+    """Seconds from starting Python to having forecasts of M3 monthly, on two cores."""
+    rows = []
+    for job, libraries in WHOLE.items():
+        for name, every in libraries.items():
+            run = in_new_process(forecast_once, 2, job, name, every)
+            run["seconds"] += run["work_seconds"] * (SERIES / run["series"] - 1)
+            rows.append({"job": job, "library": name, **run})
+    return rows
+
+
+def one_series_table() -> list[dict[str, Any]]:
+    """The same for the airline model on one series."""
+    return [
+        {"library": name, **in_new_process(forecast_once, 2, "Airline", name, SERIES)}
+        for name in FORECASTERS
+    ]

@@ -1,0 +1,23 @@
+"""Figures, on matplotlib. Each draws on the axes it is given, or on new ones, and returns them."""
+
+from tsjax.plot.correlations import acf, ccf, pacf, spectrum
+from tsjax.plot.dynamics import impulse_responses, roots
+from tsjax.plot.forecasts import backtest, backtest_scores, forecast
+from tsjax.plot.histories import decomposition, regimes, volatility
+from tsjax.plot.residuals import diagnostics
+
+__all__ = [
+    "acf",
+    "backtest",
+    "backtest_scores",
+    "ccf",
+    "decomposition",
+    "diagnostics",
+    "forecast",
+    "impulse_responses",
+    "pacf",
+    "regimes",
+    "roots",
+    "spectrum",
+    "volatility",
+]

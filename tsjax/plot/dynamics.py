@@ -1,0 +1,128 @@
+"""How a fitted model passes shocks on: its roots and its impulse responses."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tsjax.models.composite import BoxCox
+from tsjax.models.var.responses import Bands
+from tsjax.plot import canvas
+from tsjax.plot.inputs import Column, check_fit, column_names, column_position
+from tsjax.stats import ARMAProcess
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def roots(fit: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """Inverse AR and MA roots against the unit circle: inside it is stationary and invertible.
+
+    `fit` is an `ARMAProcess`, or the fit of a model with an ARMA part, whose differences are not
+    drawn. For a VAR or VECM the points are the eigenvalues of the companion matrix.
+    """
+    found = _inverse_roots(fit)
+    ax, angles = canvas.one_axes(ax, (4, 4)), np.linspace(0, 2 * np.pi, 361)
+    ax.plot(np.cos(angles), np.sin(angles), color=canvas.MUTED, linewidth=1)
+    ax.axvline(0, color=canvas.MUTED, linewidth=0.8, zorder=1)
+    canvas.draw_zero(ax)
+    for (name, points), style in zip(found.items(), ("C0o", "C1x"), strict=False):
+        if len(points):
+            ax.plot(points.real, points.imag, style, markersize=5, label=name)
+    if any(map(len, found.values())):
+        canvas.add_legend(ax, loc="upper right")
+    ax.set(xlabel="Real part", ylabel="Imaginary part", aspect="equal")
+    ax.margins(0.08)
+    ax.locator_params(nbins=5)
+    canvas.set_title(ax, "Inverse roots")
+    return ax
+
+
+def _inverse_roots(fit: Any) -> dict[str, np.ndarray]:
+    if isinstance(fit, ARMAProcess):
+        if np.ndim(fit.sigma2):
+            raise ValueError("A figure shows one process. Choose one of the panel: process[0].")
+        return {"AR": _factor_roots(fit.ar), "MA": _factor_roots(-fit.ma)}
+    check_fit(fit)
+    if hasattr(fit, "companion_roots"):
+        return {"VAR": np.asarray(fit.companion_roots())}
+    model, params = fit.model, fit.params
+    while isinstance(model, BoxCox):
+        model, params = model.model, params.inner
+    params = getattr(params, "estimates", params)  # those of an automatic model's choice
+    if getattr(params, "ma", None) is None:
+        raise ValueError(
+            f"{fit.model} has no ARMA part. Roots are those of a model such as ARIMA, ARFIMA or "
+            "VAR, or of an ARMAProcess."
+        )
+    period = getattr(getattr(model, "mean", model), "period", 1)
+
+    def both(name: str, sign: int) -> np.ndarray:
+        seasonal = getattr(params, f"s{name}", None)
+        factors = [(getattr(params, name), 1), (() if seasonal is None else seasonal, period)]
+        return np.concatenate([_factor_roots(sign * np.asarray(c), lag) for c, lag in factors])
+
+    return {"AR": both("ar", 1), "MA": both("ma", -1)}
+
+
+def _factor_roots(coefficients: Any, lag: int = 1) -> np.ndarray:
+    """The inverse roots of 1 - c[0] z**lag - ..., without solving a polynomial of that degree."""
+    powers = np.roots(np.trim_zeros(np.append(1, -np.asarray(coefficients)), "b")).astype(complex)
+    return np.outer(powers ** (1 / lag), np.exp(2j * np.pi * np.arange(lag) / lag)).ravel()
+
+
+def impulse_responses(
+    fit: Any,
+    horizon: int | Bands,
+    *,
+    variables: Column | Sequence[Column] = None,
+    shocks: Column | Sequence[Column] = None,
+    axes: Any = None,
+    **options: Any,
+) -> np.ndarray:
+    """The responses of a VAR or VECM: an array of axes, a row a variable and a column a shock.
+
+    With a `horizon`, the bands are `fit.delta_bands(horizon, **options)`; pass the result of
+    `fit.bootstrap_bands` in its place to draw those. `variables` and `shocks` choose some, by
+    name or position.
+    """
+    check_fit(fit, needs="delta_bands", kinds="a VAR or VECM")
+    names = column_names(fit)
+    rows, columns = (_positions(chosen, fit) for chosen in (variables, shocks))
+    if isinstance(horizon, Bands) and options:
+        raise ValueError(f"The bands are given, so {', '.join(options)} cannot apply to them.")
+    bands: Any = horizon if isinstance(horizon, Bands) else fit.delta_bands(horizon, **options)
+    estimate = np.asarray(bands.estimate)
+    if estimate.shape[1:] != (len(names), len(names)):
+        raise ValueError(f"The bands have shape {estimate.shape}, so are not those of this fit.")
+    # Variance shares start one step ahead, and responses on impact.
+    shares = estimate.min() >= 0 and np.allclose(estimate.sum(2), 1) and len(estimate) > 1
+    steps = np.arange(len(estimate)) + (shares and options.get("of", "variance") == "variance")
+
+    size = (max(2.3 * len(columns), 4), 1.6 * len(rows) + 0.7)
+    axes = canvas.grid_of_axes(axes, (len(rows), len(columns)), size, sharex=True, sharey="row")
+    for (row, column), ax in np.ndenumerate(axes):
+        entry = (slice(None), rows[row], columns[column])
+        lower, upper = (
+            {level: bound[entry] for level, bound in side.items()}
+            for side in (bands.lower, bands.upper)
+        )
+        canvas.draw_data(ax, steps, estimate[entry], color=canvas.MODEL, linewidth=1.5)
+        canvas.draw_bands(ax, steps, lower, upper)
+        canvas.draw_zero(ax)
+        canvas.whole_ticks(ax)
+    for ax, row in zip(axes[:, 0], rows, strict=True):
+        ax.set_ylabel(canvas.literal(names[row]))
+    for top, bottom, column in zip(axes[0], axes[-1], columns, strict=True):
+        canvas.set_title(top, f"Shock to {names[column]}")
+        bottom.set_xlabel("Steps")
+    return axes
+
+
+def _positions(chosen: Any, fit: Any) -> list[int]:
+    if chosen is None:
+        return list(range(fit.y.shape[1]))
+    listed = [chosen] if np.ndim(chosen) == 0 else list(chosen)
+    if not listed:
+        raise ValueError("variables and shocks must each name at least one column.")
+    return [column_position(fit, one) for one in listed]

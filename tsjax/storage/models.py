@@ -1,0 +1,87 @@
+"""A model as JSON: its public name and the arguments of its constructor."""
+
+import inspect
+from typing import Any
+
+from tsjax.models.arfima import ARFIMA
+from tsjax.models.arima import ARIMA
+from tsjax.models.composite import BoxCox, TrendCurve
+from tsjax.models.garch import APARCH, DCC, EGARCH, GARCH, GJRGARCH
+from tsjax.models.smoothing import ETS, SES, Holt, HoltWinters
+from tsjax.models.statespace import BasicStructural, LocalLevel, LocalLinearTrend
+from tsjax.models.threshold import STAR, TAR
+from tsjax.models.var import VAR, VECM
+from tsjax.selection.auto_arima import AutoARIMA
+from tsjax.selection.auto_ets import AutoETS
+from tsjax.storage.archive import too_new
+
+# The only classes that a file can name. StateSpace is absent because it holds functions.
+MODELS: dict[str, type] = {
+    kind.__name__: kind
+    for family in (
+        (ARIMA, ARFIMA, BoxCox, TrendCurve),
+        (SES, Holt, HoltWinters, ETS),
+        (GARCH, GJRGARCH, EGARCH, APARCH, DCC),
+        (LocalLevel, LocalLinearTrend, BasicStructural),
+        (TAR, STAR, VAR, VECM),
+        (AutoARIMA, AutoETS),
+    )
+    for kind in family
+}
+
+
+def describe(value: Any) -> Any:
+    """A model, or one of its arguments, as JSON. Of a user's own model only the name is kept."""
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if type(value) is tuple:
+        return [describe(item) for item in value]
+    name = type(value).__name__
+    if MODELS.get(name) is not type(value):
+        return {"custom": name}
+    # Defaults are written too, so that a later change of default cannot alter a saved model.
+    arguments = {key: describe(getattr(value, key)) for key in _argument_names(type(value))}
+    return {"name": name, "arguments": arguments}
+
+
+def custom_parts(description: Any) -> list[str]:
+    """The names of the models within a description that hold a user's code."""
+    if isinstance(description, list):
+        return [name for item in description for name in custom_parts(item)]
+    if not isinstance(description, dict):
+        return []
+    if "custom" in description:
+        return [description["custom"]]
+    return custom_parts(list(description["arguments"].values()))
+
+
+def rebuild(description: Any) -> Any:
+    """The inverse of `describe`, for a description without custom parts."""
+    if isinstance(description, list):
+        return tuple(map(rebuild, description))
+    if not isinstance(description, dict):
+        return description
+    name, arguments = description["name"], description["arguments"]
+    if name not in MODELS:
+        raise too_new(f"this release has no model {name!r}")
+    for key in arguments.keys() - _argument_names(MODELS[name]):
+        raise too_new(f"this release's {name} has no argument {key!r}")
+    return MODELS[name](**{key: rebuild(value) for key, value in arguments.items()})
+
+
+def agree(saved: Any, given: Any) -> bool:
+    """Whether two descriptions can be of one model. A user's class may have been renamed."""
+    if isinstance(saved, list) and isinstance(given, list):
+        return len(saved) == len(given) and all(map(agree, saved, given))
+    if not (isinstance(saved, dict) and isinstance(given, dict)):
+        return saved == given
+    if "custom" in saved or "custom" in given:
+        return "custom" in saved and "custom" in given
+    return saved["name"] == given["name"] and all(
+        key in given["arguments"] and agree(value, given["arguments"][key])
+        for key, value in saved["arguments"].items()
+    )
+
+
+def _argument_names(kind: type) -> list[str]:
+    return list(inspect.signature(kind.__init__).parameters)[1:]
