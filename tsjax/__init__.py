@@ -1,7 +1,9 @@
 """Classical time-series models on JAX."""
 
-from tsjax import datasets, evaluation, stats
+from tsjax import datasets, distributed, evaluation, plot, stats
+from tsjax.data.labelled import panel
 from tsjax.fitting.bfgs import bfgs
+from tsjax.fitting.caching import enable_cache
 from tsjax.fitting.fit import fit
 from tsjax.fitting.reporting import FitWarning
 from tsjax.fitting.result import Fit
@@ -26,6 +28,11 @@ from tsjax.models.threshold import STAR, TAR, STARParams, TARParams
 from tsjax.models.var import VAR, VECM, Identification, VARParams, VECMParams
 from tsjax.selection.auto_arima import AutoARIMA, AutoARIMAParams
 from tsjax.selection.auto_ets import AutoETS, AutoETSParams
+from tsjax.selection.baselines import BaselineParams, Drift, Mean, Naive, SeasonalNaive
+from tsjax.selection.direct import DirectAR, DirectARParams
+from tsjax.selection.ensemble import Ensemble, EnsembleParams
+from tsjax.selection.theta import Theta, ThetaParams
+from tsjax.storage import load, save
 
 __all__ = [
     "APARCH",
@@ -47,10 +54,16 @@ __all__ = [
     "AutoARIMAParams",
     "AutoETS",
     "AutoETSParams",
+    "BaselineParams",
     "BasicStructural",
     "BoxCox",
     "BoxCoxParams",
     "DCCParams",
+    "DirectAR",
+    "DirectARParams",
+    "Drift",
+    "Ensemble",
+    "EnsembleParams",
     "Filtered",
     "Fit",
     "FitWarning",
@@ -61,8 +74,11 @@ __all__ = [
     "Identification",
     "LocalLevel",
     "LocalLinearTrend",
+    "Mean",
     "Model",
+    "Naive",
     "STARParams",
+    "SeasonalNaive",
     "Smoothed",
     "SmoothingParams",
     "StateSpace",
@@ -71,13 +87,21 @@ __all__ = [
     "StructuralParams",
     "SystemMatrices",
     "TARParams",
+    "Theta",
+    "ThetaParams",
     "TrendCurve",
     "TrendCurveParams",
     "VARParams",
     "VECMParams",
     "bfgs",
     "datasets",
+    "distributed",
+    "enable_cache",
     "evaluation",
     "fit",
+    "load",
+    "panel",
+    "plot",
+    "save",
     "stats",
 ]

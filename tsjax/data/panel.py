@@ -48,14 +48,31 @@ def take_rows(stack: np.ndarray, rows: np.ndarray, width: int) -> np.ndarray:
 
 def stack_ragged(series: Sequence[np.ndarray]) -> np.ndarray:
     """Series of any lengths in the layout of `Panel.values`."""
-    lengths = [len(one) for one in series]
-    padding = max(lengths) * len(lengths) - sum(lengths)
-    if padding <= max(_MAX_PADDING_CELLS, sum(lengths)):
-        return _pad_front(series, max(lengths))
+    lengths = np.array([len(one) for one in series])
+    if _pads_cheaply(lengths):
+        return _pad_front(series, lengths.max())
     stack = np.empty(len(series), dtype=object)
     for row, one in enumerate(series):
         stack[row] = np.array(one)
     return stack
+
+
+def stack_cells(
+    rows: np.ndarray, offsets: np.ndarray, values: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
+    """`stack_ragged` of series that are NaN but for `values`, at `offsets` (<= 0) from their ends."""
+    if _pads_cheaply(lengths):
+        stack = np.full((len(lengths), lengths.max(), *values.shape[1:]), np.nan)
+        stack[rows, stack.shape[1] - 1 + offsets] = values
+        return stack
+    ends = np.cumsum(lengths)
+    flat = np.full((ends[-1], *values.shape[1:]), np.nan)
+    flat[ends[rows] - 1 + offsets] = values
+    return np.fromiter(np.split(flat, ends[:-1]), object, len(lengths))
+
+
+def _pads_cheaply(lengths: np.ndarray) -> bool:
+    return lengths.max() * len(lengths) - lengths.sum() <= max(_MAX_PADDING_CELLS, lengths.sum())
 
 
 def _pad_front(series: Sequence[np.ndarray], width: int) -> np.ndarray:

@@ -1,5 +1,9 @@
 """How good forecasts are: accuracy measures, backtests, and intervals learnt from errors."""
 
+from tsjax.evaluation.backtest_result import Backtest
+from tsjax.evaluation.bias_corrected import bias_corrected_forecast
+from tsjax.evaluation.comparison import diebold_mariano
+from tsjax.evaluation.empirical import empirical_forecast
 from tsjax.evaluation.metrics import (
     coverage,
     interval_score,
@@ -10,5 +14,23 @@ from tsjax.evaluation.metrics import (
     rmse,
     smape,
 )
+from tsjax.evaluation.paths import bootstrap_forecast, sample_paths
+from tsjax.evaluation.windows import backtest
 
-__all__ = ["coverage", "interval_score", "mae", "mape", "mase", "pinball_loss", "rmse", "smape"]
+__all__ = [
+    "Backtest",
+    "backtest",
+    "bias_corrected_forecast",
+    "bootstrap_forecast",
+    "coverage",
+    "diebold_mariano",
+    "empirical_forecast",
+    "interval_score",
+    "mae",
+    "mape",
+    "mase",
+    "pinball_loss",
+    "rmse",
+    "sample_paths",
+    "smape",
+]

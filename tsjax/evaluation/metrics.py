@@ -14,8 +14,7 @@ import numpy as np
 
 from tsjax.data.arguments import check_levels, positive_int
 from tsjax.data.arrays import as_floats, is_traced
-from tsjax.data.panel import as_panel
-from tsjax.data.traced import as_traced_panel
+from tsjax.data.inputs import read_input
 
 Axis = int | tuple[int, ...] | None
 
@@ -53,7 +52,7 @@ def mase(actual: Any, predicted: Any, train: Any, period: int = 1, *, axis: Axis
     """
     seen, actual, predicted = _read(actual, predicted=predicted)
     period = positive_int(period, "period")
-    panel = (as_traced_panel if is_traced(train) else as_panel)(train)
+    panel = read_input(train)
     if not panel.single and (actual.ndim < 2 or len(actual) != len(panel)):
         raise ValueError(
             f"train holds {len(panel)} series, so actual must have shape ({len(panel)}, h), "

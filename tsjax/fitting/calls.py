@@ -9,6 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from tsjax.data.arrays import as_floats, is_traced
+from tsjax.data.frames.columns import is_frame
+from tsjax.data.frames.joining import future_regressors
+from tsjax.data.labels import series_words
 from tsjax.data.panel import exog_with_panel_axis
 from tsjax.fitting.reporting import FitWarning
 from tsjax.fitting.series import Series
@@ -70,6 +73,8 @@ def read_future(fit: "Fit", exog: Any, h: int | None) -> Any:
         raise ValueError(
             f"The fit has regressors, so pass exog with their {h} future rows: ({h}, {columns})."
         )
+    if is_frame(exog):
+        exog = future_regressors(exog, fit._known_labels, len(past), h)
     exog = jnp.asarray(exog) * 1.0 if is_traced(exog) else as_floats(exog, "exog")
     h = h or (exog.shape[1] if exog.ndim == 3 else len(exog))
     if h == 1 and exog.shape == (columns,):
@@ -95,7 +100,7 @@ def _check_complete(fit: "Fit", future: np.ndarray) -> None:
         raise ValueError(f"Future rows of exog are missing: {where}. Fill them in.")
     warnings.warn(
         f"{affected} series lack future regressors, and get NaN for those steps "
-        f"(such as series {row}: {where}).",
+        f"(such as {series_words(fit._known_labels, row)}: {where}).",
         FitWarning,
         stacklevel=4,
     )

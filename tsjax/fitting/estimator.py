@@ -11,6 +11,7 @@ from tsjax.fitting.criterion import Criterion, Standardized, standardize, weight
 from tsjax.fitting.pool import Optimum, Search, minimize
 from tsjax.fitting.series import Series, map_rows
 from tsjax.models.base import Model
+from tsjax.models.problem import Problem
 from tsjax.models.pure import exog_keyword
 from tsjax.models.status import Status
 from tsjax.numerics.gaps import known_gaps
@@ -33,6 +34,7 @@ class Estimate(NamedTuple):
     n_params: Any
     status: Any
     steps: Any
+    free: Any = None  # where values are held, the optimum's free parameters in standard units
 
 
 class Estimator(eqx.Module):
@@ -64,7 +66,10 @@ class Estimator(eqx.Module):
             else:
                 loglik = _loglik_in_user_units(model, params, standard)
             loglik = jnp.where(jnp.isfinite(optimum.value), loglik, jnp.nan)
-            return judge(model, standard, params, loglik, optimum.converged, optimum.steps)
+            estimate = judge(model, standard, params, loglik, optimum.converged, optimum.steps)
+            if standard.held is None:
+                return estimate
+            return estimate._replace(free=Problem(model).free(optimum.point, data.prepared))
 
         standard, data, starts = map_rows(prepare, batch, count, lanes)
         optima = minimize(problem, self.search, data, starts, count, lanes)

@@ -14,6 +14,7 @@ from tsjax.fitting.series import Series, map_rows, shield
 from tsjax.fitting.survey import first_fault
 from tsjax.models.status import FIRST_UNUSABLE, Status
 from tsjax.numerics.gaps import known_gaps
+from tsjax.numerics.trees import flatten
 
 
 @eqx.filter_jit
@@ -25,14 +26,18 @@ def estimate_traced(estimator: Estimator, batch: Series) -> Estimate:
     solve = _solve if jax.tree.leaves(arrays) else _solve_in_one_pool
     estimate = solve(frozen, lax.stop_gradient(batch))
     count = len(batch.y)
-    return map_rows(lambda row: _attach(estimator.criterion, *row), (batch, estimate), count, count)
+    return map_rows(lambda row: attach(estimator.criterion, *row), (batch, estimate), count, count)
 
 
 def _solve(estimator: Estimator, batch: Series) -> Estimate:
     model, (count, width, *_) = estimator.criterion.model, batch.y.shape
     fault = first_fault(model, batch)
     lanes = min(lane_count(model, width, known_gaps.value), count)
-    estimate = estimator(batch, count, lanes)
+    return blank_faulty(estimator(batch, count, lanes), fault)
+
+
+def blank_faulty(estimate: Estimate, fault: Array) -> Estimate:
+    """The estimates, with only a status for the series that have a `fault`."""
 
     def blank(leaf: Array) -> Array:
         faulty = (fault != 0).reshape(-1, *[1] * (leaf.ndim - 1))
@@ -64,13 +69,16 @@ def _solve_in_one_pool(estimator: Estimator, batch: Series) -> Estimate:
     return solve(batch)
 
 
-def _attach(criterion: Criterion, series: Series, estimate: Estimate) -> Estimate:
+def attach(criterion: Criterion, series: Series, estimate: Estimate) -> Estimate:
     """`estimate`, unchanged in value, as a differentiable function of the series and criterion."""
     smooth = (estimate.status < int(FIRST_UNUSABLE)) & (estimate.status != int(Status.NO_VARIANCE))
     criterion, series = shield((criterion, series), smooth)
     model = criterion.model
     standard = standardize(model, series, series.extra.held)
     data, points = criterion.prepare(standard, series, standard.to_standard(model, estimate.params))
+    if estimate.free is not None:  # held values change the map from free ones
+        scale = data.prepared.scale
+        points = (flatten(estimate.free)[0] / (1 if scale is None else scale))[None]
     point = lax.custom_root(
         lambda x: jax.grad(criterion.objective)(x, data),
         lax.stop_gradient(points[0]),

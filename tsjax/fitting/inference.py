@@ -1,6 +1,6 @@
 """The covariance of the estimates, from the exact Hessian or in the sandwich form."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +16,29 @@ from tsjax.numerics.trees import flatten
 _TANGENT_BUDGET = 2**24
 
 
+class Curvature(NamedTuple):
+    """The criterion around one series' estimate, over the P flattened standard parameters."""
+
+    hessian: Array
+    inverse: Array  # within the directions in which the estimate can move
+    scores: Array | None  # the sum of their outer products
+    to_user: Array  # the Jacobian of the parameters in the user's units
+    unknown: Array  # (P,), the entries that have no normal approximation
+
+
 def covariance(model: Model, series: Series, *, penalty: Any, sandwich: bool) -> Array:
     """(P, P), over the flattened parameters; `series.extra` is `(params, held)`.
 
     Held entries get 0. An entry on a boundary, in a step function, or in a direction that the data
     do not identify has no normal approximation and gets NaN; the others are conditional on it.
     """
+    _, cov, scores, to_user, unknown = curvature(model, series, penalty, sandwich)
+    cov = to_user @ (cov if scores is None else cov @ scores @ cov) @ to_user.T
+    return jnp.where(unknown[:, None] | unknown[None], jnp.nan, cov)
+
+
+def curvature(model: Model, series: Series, penalty: Any, sandwich: bool) -> Curvature:
+    """What `covariance` is made of; the scores only for the `sandwich` form."""
     user, held = series.extra
     standard = standardize(model, series, held)
     params = standard.to_standard(model, user)
@@ -36,19 +53,18 @@ def covariance(model: Model, series: Series, *, penalty: Any, sandwich: bool) ->
     columns = max(_TANGENT_BUDGET // (len(series.y) * 16), 1)
     hessian = _hessian(lambda x: criterion.total(unravel(x), standard), point, columns)
     hessian = jnp.where(irregular[:, None] | irregular[None], 0, hessian)
-    cov, unidentified = _invert_within(hessian, projector)
+    inverse, unidentified = _invert_within(hessian, projector)
+    scores = None
     if sandwich:
         scores = jax.jacfwd(
             lambda x: model.loglik_terms(unravel(x), standard.y, **exog_keyword(standard.exog))
         )(point)
         scores = scores if standard.weights is None else scores * standard.weights[:, None]
         scores = jnp.where(irregular[None], 0, scores)
-        cov = cov @ (scores.T @ scores) @ cov
+        scores = scores.T @ scores
 
     to_user = jax.jacfwd(lambda x: flatten(standard.to_user(model, unravel(x)))[0])(point)
-    cov = to_user @ cov @ to_user.T
-    unknown = free & (irregular | unidentified)
-    return jnp.where(unknown[:, None] | unknown[None], jnp.nan, cov)
+    return Curvature(hessian, inverse, scores, to_user, free & (irregular | unidentified))
 
 
 def _marks(tree: Any) -> Array:

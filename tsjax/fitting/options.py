@@ -83,8 +83,10 @@ def read_start(start: Any, template: Any, panel: Panel) -> Any:
 def read_weights(weights: Any, panel: Panel) -> Any:
     """A weight for each time point, in the layout of the panel's values."""
     try:
-        if isinstance(weights, list | tuple) and len(set(panel.lengths.tolist())) > 1:
-            columns: Any = read_exog(weights, panel.lengths, panel.single)
+        if isinstance(weights, Panel):  # read from a frame, as one column
+            columns: Any = weights.values
+        elif isinstance(weights, list | tuple) and len(set(panel.lengths.tolist())) > 1:
+            columns = read_exog(weights, panel.lengths, panel.single)
         else:
             numbers = _numbers(weights, "weights")[..., None]
             columns = exog_with_panel_axis(numbers, len(panel), int(panel.lengths.max()))

@@ -24,6 +24,11 @@ class Search:
     max_steps: int | None = None
     tolerance: float | None = None
 
+    @property
+    def transformation(self) -> Any:
+        """The optimiser, able to take the objective's value."""
+        return optax.with_extra_args_support(self.optimizer or bfgs())
+
     def step_limit(self, size: int) -> int:
         """The most evaluations for one start, with `size` parameters."""
         return self.max_steps or (300 + 10 * size if self.optimizer is None else 5000)
@@ -62,22 +67,17 @@ def minimize(
     A series tries its starts in turn, until they run out or `problem.settled` is true.
     """
     capacity, attempts, _ = starts.shape
-    optimizer = optax.with_extra_args_support(search.optimizer or bfgs())
     evaluate = jax.jit(problem.evaluate)  # one trace serves both the shapes and the loop
     aux = jax.eval_shape(evaluate, starts[0, 0], _take(data, 0))[1]
 
-    def nothing_yet(point: Array) -> Optimum:
-        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), aux)
-        return Optimum(
-            point, jnp.full((), jnp.inf, point.dtype), blank, jnp.array(False), jnp.int32(0)
-        )
-
     def begin(point: Array) -> _Run:
-        best = nothing_yet(point)
-        return _Run(point, optimizer.init(point), best, best.value, best.value, jnp.int32(0))
+        return begin_run(search, point, aux)
 
     def tick(run: _Run, attempt: Array, series: Any, champion: Optimum) -> Any:
-        run, stopped = _step(evaluate, optimizer, search, run, series, champion.value)
+        (value, found), grad = jax.value_and_grad(evaluate, has_aux=True)(run.point, series)
+        run, stopped = advance_run(
+            search, run, (value, found, grad), lambda x: evaluate(x, series)[0], champion.value
+        )
         ahead = run.best.value < champion.value
         retracing = jnp.abs(run.best.point - champion.point).max(initial=0) < _SAME_BASIN
         stopped |= retracing & ~ahead & champion.converged
@@ -101,17 +101,30 @@ def minimize(
 
     rows = jnp.arange(lanes, dtype=jnp.int32)
     runs = jax.vmap(begin)(starts[:lanes, 0])
-    pool = (runs, rows, 0 * rows, jnp.int32(lanes), jax.vmap(nothing_yet)(starts[:, 0]))
+    optima = jax.vmap(lambda point: _nothing_yet(point, aux))(starts[:, 0])
+    pool = (runs, rows, 0 * rows, jnp.int32(lanes), optima)
     return lax.while_loop(lambda pool: (pool[1] < count).any(), advance, pool)[-1]
 
 
-def _step(
-    evaluate: Any, optimizer: Any, search: Search, run: _Run, data: Any, to_beat: Array
+def _nothing_yet(point: Array, aux: Any) -> Optimum:
+    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), aux)
+    return Optimum(point, jnp.full((), jnp.inf, point.dtype), blank, jnp.array(False), jnp.int32(0))
+
+
+def begin_run(search: Search, point: Array, aux: Any) -> _Run:
+    """A search about to evaluate `point`; `aux` has the shapes of an evaluation's by-product."""
+    best = _nothing_yet(point, aux)
+    state = search.transformation.init(point)
+    return _Run(point, state, best, best.value, best.value, jnp.int32(0))
+
+
+def advance_run(
+    search: Search, run: _Run, found: tuple[Array, Any, Array], value_fn: Any, to_beat: Any
 ) -> tuple[_Run, Array]:
-    """One evaluation and one update; also whether this start is over."""
-    (value, aux), grad = jax.value_and_grad(evaluate, has_aux=True)(run.point, data)
-    updates, state = optimizer.update(
-        grad, run.state, run.point, value=value, grad=grad, value_fn=lambda x: evaluate(x, data)[0]
+    """One update from the value, by-product and gradient `found`; and whether the run is over."""
+    value, aux, grad = found
+    updates, state = search.transformation.update(
+        grad, run.state, run.point, value=value, grad=grad, value_fn=value_fn
     )
     point = run.point + updates
 

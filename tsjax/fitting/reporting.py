@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tsjax.data.labels import series_words
 from tsjax.fitting.survey import explain
 from tsjax.models.status import Status
 
@@ -34,6 +35,8 @@ def message(fit: "Fit", row: int) -> str:
     status = Status(int(np.atleast_1d(fit.status)[row]))
     if status == Status.FALLBACK and hasattr(fit.model, "_fallback_words"):
         return fit.model._fallback_words(fit[row] if fit._is_panel else fit)
+    if status == Status.BAD_DATES and fit._known_labels.refusals is not None:
+        return fit._known_labels.refusals[row]
     if status in _MEANINGS:
         return _MEANINGS[status]
     series = stack.block(np.array([row]), max(len(stack.y[row]), 1))
@@ -57,7 +60,8 @@ def report_failures(fit: "Fit", among: np.ndarray | None = None, stacklevel: int
     causes = []
     for status, count in status_counts(fit, failed).items():
         first = int(np.flatnonzero(failed & (fit.status == status))[0])
-        causes.append(f"{count} {status} (such as series {first}: {message(fit, first)})")
+        example = series_words(fit._known_labels, first)
+        causes.append(f"{count} {status} (such as {example}: {message(fit, first)})")
     warnings.warn(
         f"{failed.sum()} of {len(failed)} series could not be fitted, and their results are NaN: "
         f"{'; '.join(causes)}. See fit.ok and fit.message.",

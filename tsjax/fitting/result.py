@@ -11,10 +11,8 @@ import numpy as np
 
 from tsjax.data.arguments import Levels, check_levels, positive_int
 from tsjax.data.arrays import is_traced
-from tsjax.data.panel import Panel
-from tsjax.fitting import calls, reporting, summary, updating
-from tsjax.fitting.criterion import Criterion
-from tsjax.fitting.estimator import Estimate
+from tsjax.data.labels import Labels, labels_of
+from tsjax.fitting import calls, frames, reporting, summary, updating
 from tsjax.fitting.inference import covariance, standard_errors
 from tsjax.fitting.mapping import map_series
 from tsjax.fitting.procedure import Procedure
@@ -149,25 +147,50 @@ class Fit(eqx.Module):
         """Forecasts for the `h` steps after the end of each series.
 
         `level` gives the intervals in percent. `exog` holds the regressors' future rows, (h, m) or
-        (N, h, m). Other keywords, such as `key` and `paths`, go to the model's `forecast`.
+        (N, h, m), or a frame of them. Other keywords, such as `key` and `paths`, go to the model's
+        `forecast`.
         """
         h, extra = positive_int(h, "h, the horizon,"), {}
         if exog is not None or self.exog is not None:
             extra["future"] = calls.read_future(self, exog, h)
         keywords = {"name": "forecast", "h": h, "level": check_levels(level), **options}
-        return self._map(calls.call_method, keywords, extra=extra)
+        return self._dated(self._map(calls.call_method, keywords, extra=extra))
 
     def update(self, new_y: Any, exog: Any = None) -> "Fit":
         """The fit with `new_y` appended to the data, and the same parameters.
 
         `new_y` is (n,), or for a panel (N, n), (N,) or a list of arrays of any lengths. `exog`
-        holds the regressors' new rows. The likelihood and criteria then cover all the data.
+        holds the regressors' new rows. A frame is matched by id and time, and may hold the
+        regressors too. The likelihood and criteria then cover all the data.
         """
         return updating.update(self, new_y, exog)
 
     def summary(self) -> str:
         """Estimates, standard errors and criteria as a table; for a panel, their spread."""
         return summary.summarize(self)
+
+    @property
+    def ids(self) -> np.ndarray:
+        """The id of each series (N,): from the frame that was fitted, or else its position."""
+        ids = self._known_labels.ids
+        return np.arange(np.size(self.loglik)) if ids is None else ids
+
+    def by_id(self, key: Any) -> "Fit":
+        """The fit of the series with this id. For text ids, `fit[key]` is the same."""
+        if not (found := np.flatnonzero(self.ids == key)).size:
+            raise KeyError(f"No series has the id {key!r}; the ids are like {self.ids[:1]}.")
+        return self[int(found[0])]
+
+    def to_frame(self, *, stderr: bool = False, library: str | None = None) -> Any:
+        """A row for each series: its id, status, criteria and parameters, and if asked `stderr`.
+
+        The frame is of the data's library, unless `library` is "pandas" or "polars".
+        """
+        return frames.series_frame(self, stderr, library)
+
+    def fitted_frame(self, *, library: str | None = None) -> Any:
+        """A long frame of the values, `fitted` and `residuals`, with any ids and dates."""
+        return frames.fitted_frame(self, library)
 
     def __len__(self) -> int:
         if not self._is_panel:
@@ -183,8 +206,12 @@ class Fit(eqx.Module):
     def __getitem__(self, rows: Any) -> "Fit":
         """One series' fit, or with a slice, a mask or several positions a smaller panel's."""
         len(self)
-        rows = np.asarray(rows) if isinstance(rows, list) else rows
+        if isinstance(rows, str):
+            return self.by_id(rows)
+        rows = rows if isinstance(rows, slice) or is_traced(rows) else np.asarray(rows)[()]
         part = jax.tree.map(lambda leaf: leaf[rows], self)
+        if self._labels is not None and not is_traced(rows):
+            part = dataclasses.replace(part, _labels=self._known_labels.take(rows))
         if part._is_panel or is_traced(part):
             return part
         timed = {name: getattr(part, name) for name in ("y", "exog", "weights")}
@@ -217,6 +244,16 @@ class Fit(eqx.Module):
     @property
     def _is_panel(self) -> bool:
         return np.ndim(self.loglik) > 0
+
+    @property
+    def _known_labels(self) -> Labels:
+        return labels_of(self._labels, np.size(self.loglik))
+
+    def _dated(self, forecast: Any) -> Any:
+        """A forecast from the end of this fit, able to name its series and dates."""
+        if self._known_labels.library is None or not isinstance(forecast, Forecast):
+            return forecast
+        return dataclasses.replace(forecast, _labels=self._known_labels)
 
     @property
     def _xp(self) -> Any:
@@ -275,30 +312,3 @@ class Fit(eqx.Module):
 def _one_step(model: Model, series: Series) -> Filtered:
     filtered = calls.call_method(model, series, name="filter")
     return Filtered(filtered.mean, filtered.variance, filtered.residuals, None)
-
-
-def assemble(
-    model: Any, panel: Panel, stack: Series, estimate: Estimate, criterion: Criterion
-) -> Fit:
-    """A `Fit` from a stack of series and their estimates."""
-    held = None if stack.extra is None else stack.extra.held
-    # The fit keeps its own copy, so that later changes to the caller's array cannot reach it.
-    y, exog = (_own_copy(part) for part in (stack.y, stack.exog))
-    stored_cov = None
-    if criterion.loss is not None or is_traced(criterion):
-        size = sum(leaf[0].size for leaf in jax.tree.leaves(estimate.params))
-        stored_cov = np.broadcast_to(np.nan, (len(panel), size, size))
-    params, loglik, nobs, n_params, status, steps = estimate
-    data = (y, exog, stack.weights, status, panel.lengths, held, stored_cov)
-    leaves = (params, loglik, nobs, n_params, steps, *data)
-    if panel.single:
-        leaves = jax.tree.map(lambda leaf: leaf[0], leaves)
-    penalty = criterion.penalty if stored_cov is None else None
-    return Fit(model, *leaves, _penalty=penalty, _labels=panel.labels)
-
-
-def _own_copy(stack: Any) -> Any:
-    if not isinstance(stack, np.ndarray):
-        return stack
-    shared = stack.strides[0] == 0
-    return np.broadcast_to(stack[0].copy(), stack.shape) if shared else stack.copy()

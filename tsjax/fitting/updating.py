@@ -1,13 +1,15 @@
 """New observations appended to a fit, with its parameters unchanged."""
 
-import dataclasses
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from tsjax.data.arrays import is_traced
-from tsjax.data.panel import Panel, as_panel, stack_ragged
+from tsjax.data.frames.columns import is_frame
+from tsjax.data.frames.joining import future_regressors, new_rows
+from tsjax.data.panel import Panel, as_panel, read_exog, stack_ragged
 from tsjax.data.traced import as_traced_panel
 from tsjax.fitting.criterion import standardize, weighted_loglik
 from tsjax.fitting.mapping import map_series
@@ -43,7 +45,8 @@ def update(fit: "Fit", new_y: Any, exog: Any) -> "Fit":
     status = xp.where(usable & xp.isnan(loglik), np.int8(Status.FAILED), status)
     changed = {"y": stack.y, "exog": stack.exog, "weights": stack.weights, "loglik": loglik}
     changed |= {"nobs": nobs, "_status": status, "_length": lengths + new.lengths}
-    updated = dataclasses.replace(fit, **fit._without_axis(changed))
+    labels = fit._labels and fit._known_labels.moved(new.lengths)
+    updated = replace(fit, **fit._without_axis(changed), _labels=labels)
     return updated if traced else report_failures(updated, was_ok)
 
 
@@ -54,6 +57,16 @@ def _score(model: Model, series: Series) -> tuple[Any, Any]:
 
 def _read_new(fit: "Fit", new_y: Any, exog: Any) -> Panel:
     old, ndim = fit._stack(), fit._model._ndim
+    labels, count = fit._known_labels, len(old.y)
+    if is_frame(new_y) and (exog is None or is_frame(exog)):
+        new = Panel(*new_rows(new_y, exog, labels, count, ndim))
+        if (new.exog is None) == (old.exog is None):
+            return _checked(fit, new)
+    elif is_frame(new_y):
+        values, lengths, _ = new_rows(new_y, None, replace(labels, regressors=None), count, ndim)
+        return _checked(fit, Panel(values, lengths, read_exog(exog, lengths, not fit._is_panel)))
+    elif is_frame(exog) and old.exog is not None:
+        exog = future_regressors(exog, labels, count, None)
     if (exog is None) != (old.exog is None):
         needs = "has no regressors" if old.exog is None else "has regressors: pass their new rows"
         raise ValueError(f"exog does not match the fit, which {needs}.")
@@ -63,12 +76,17 @@ def _read_new(fit: "Fit", new_y: Any, exog: Any) -> Panel:
         new_y = xp.expand_dims(xp.asarray(new_y), int(fit._is_panel))
     if fit._is_panel and ndim == 1 and _rank(new_y) == 2 and np.shape(new_y)[1] == 1:
         new_y = xp.asarray(new_y)[..., None]  # (N, 1) is a point per series here, not one series
-    new = (as_traced_panel if traced else as_panel)(new_y, exog, ndim=ndim)
+    return _checked(fit, (as_traced_panel if traced else as_panel)(new_y, exog, ndim=ndim))
+
+
+def _checked(fit: "Fit", new: Panel) -> Panel:
+    old = fit._stack()
     if len(new) != len(old.y) or new.values[0].shape[1:] != old.y[0].shape[1:]:
         expected = (len(old.y),) * fit._is_panel + ("n",) + old.y[0].shape[1:]
         raise ValueError(f"new_y must continue each series of the fit, with shape {expected}.")
-    if new.exog is not None and new.exog[0].shape[1] != old.exog[0].shape[1]:
-        raise ValueError(f"exog must have the fit's {old.exog[0].shape[1]} columns.")
+    columns = 0 if old.exog is None else old.exog[0].shape[1]
+    if new.exog is not None and new.exog[0].shape[1] != columns:
+        raise ValueError(f"exog must have the fit's {columns} columns.")
     return new
 
 

@@ -207,6 +207,14 @@ class Model(eqx.Module):
         """The number of estimated parameters, for the information criteria."""
         return sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(self.unconstrain, params)))
 
+    def _draw_shocks(self, _params: Any, key: Array, like: Array, /) -> Array:
+        """Standardised errors for `extend`, of the model's own distribution and shaped as `like`."""
+        return jax.random.normal(key, like.shape, like.dtype)
+
+    def _reported(self, params: Any, /) -> Any:
+        """The part of the parameters that a table of them shows."""
+        return params
+
     def _arma_df(self, _params: Any, /) -> Array | int:
         """The degrees of freedom that a portmanteau test of the residuals loses."""
         return 0

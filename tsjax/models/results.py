@@ -6,8 +6,12 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from tsjax.data.arrays import is_traced
+from tsjax.data.frames.writing import interval_columns, time_frame
+from tsjax.data.labels import Labels, labels_of
 from tsjax.numerics.quantiles import quantiles
 
 
@@ -36,6 +40,25 @@ class Forecast(eqx.Module):
     lower: dict[float, Array]
     upper: dict[float, Array]
     covariance: Array | None = None
+    _labels: Labels | None = eqx.field(static=True, default=None, repr=False)
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """A long frame: any ids, the future dates, `mean`, `variance`, `lower_95` and so on.
+
+        It has the library and the column names of the data, unless `library` is "pandas" or
+        "polars". Undated data get a `step` from 1, and a system a column `variable`.
+        """
+        rank = 2 if self.covariance is None else 3
+        panel = np.ndim(self.mean) == rank
+        if is_traced(self) or np.ndim(self.mean) > rank:
+            raise ValueError("Only the concrete forecast of a series or a panel makes a frame.")
+        columns = {
+            name: np.asarray(values) if panel else np.asarray(values)[None]
+            for name, values in interval_columns(self).items()
+        }
+        count, h = columns["mean"].shape[:2]
+        labels = labels_of(self._labels, count)
+        return time_frame(labels, columns, np.full(count, h), h, panel=panel, library=library)
 
 
 def gaussian_forecast(

@@ -3,6 +3,8 @@
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 
 class Status(IntEnum):
     """The outcome of fitting one series. Codes below 10 are `ok`: the result can be used."""
@@ -18,6 +20,7 @@ class Status(IntEnum):
     DEGENERATE = 13
     BAD_REGRESSORS = 14
     FAILED = 15
+    BAD_DATES = 16
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -27,6 +30,13 @@ class Status(IntEnum):
 
 
 FIRST_UNUSABLE = Status.TOO_SHORT
+
+
+def status_names(codes: Any) -> np.ndarray:
+    """The name of each status code, as text."""
+    names = np.full(max(Status) + 1, "", object)
+    names[list(Status)] = list(map(str, Status))
+    return names[np.atleast_1d(codes)]
 
 
 class Fault(NamedTuple):

@@ -148,6 +148,9 @@ class Selection(Procedure):
             bar.close()
         return results
 
+    def _reported(self, params: Any, /) -> Any:
+        return params.estimates
+
     def _fallback_words(self, fit: Any, /) -> str:
         if np.isfinite(fit.params.scores).any():
             return f"it is too short for a seasonal model, so it got {self.chosen(fit)}"

@@ -48,6 +48,9 @@ class ClosedForm(Predictor):
     def _shown(self, params: Any, /) -> dict[str, Any]:
         """The scalars that a summary shows, by name; each is (N,) for a panel."""
 
+    def _reported(self, params: Any, /) -> Any:
+        return self._shown(params)
+
     def _check_takes_exog(self) -> None:
         raise ValueError(f"{self} takes no regressors. For a regression, use ARIMA or DirectAR.")
 

@@ -16,10 +16,10 @@ from tsjax.data.panel import stack_ragged
 from tsjax.data.tables import Table
 from tsjax.fitting.criterion import Criterion
 from tsjax.fitting.estimator import Estimate, Estimator, Given
-from tsjax.fitting.fit import estimate_on_host
 from tsjax.fitting.mapping import map_series
 from tsjax.fitting.pool import Search
 from tsjax.fitting.procedure import Procedure
+from tsjax.fitting.routing import estimate_on_host
 from tsjax.fitting.series import Series
 from tsjax.fitting.survey import faults, first_fault, survey, usable_values
 from tsjax.models.base import Model
@@ -211,6 +211,9 @@ class Ensemble(Predictor):
 
     def _counted(self, y: Array, /) -> Array:
         return jnp.stack([model._counted(y) for model in self._members]).any(0)
+
+    def _reported(self, params: EnsembleParams, /) -> Any:
+        return {"weights": params.weights}
 
     def _fallback_words(self, fit: Any, /) -> str:
         return "; ".join(

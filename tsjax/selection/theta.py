@@ -124,7 +124,9 @@ class Theta(ClosedForm):
 
     def _fallback_words(self, fit: Any, /) -> str:
         if fit.nobs < _FEWEST:
-            return f"Theta needs {_FEWEST} observations, so it got the naive forecast, its last value"
+            return (
+                f"Theta needs {_FEWEST} observations, so it got the naive forecast, its last value"
+            )
         return f"a season needs {2 * self.period} observations, so it got Theta() without one"
 
 

@@ -7,7 +7,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import equinox as eqx
@@ -17,8 +17,8 @@ import numpy as np
 from jax import lax
 
 from tsjax.data.arrays import as_floats, is_traced
-from tsjax.data.panel import Panel, as_panel, take_rows
-from tsjax.data.traced import as_traced_panel
+from tsjax.data.inputs import read_input, refuse_if_hopeless
+from tsjax.data.panel import Panel, take_rows
 from tsjax.stats.faults import Fault, Requirement, find_faults, report
 
 Gives = Literal["summary", "series", "other"]
@@ -81,20 +81,23 @@ def compute(
         if undefined is not None:
             first = next(leaf for leaf in jax.tree.leaves(results) if leaf.size)
             faults.append(Fault(np.isnan(first).reshape(count, -1).all(1), undefined))
-        report(name, faults, single=single)
+        labels = panels[0].labels if len(panels[0]) == count else None
+        if labels is not None and labels.refusals is not None:
+            faults.insert(0, Fault(labels.refusals != "", "has duplicate or irregular time stamps"))
+        report(name, faults, single=single, labels=labels)
     return first_row(results) if single else results
 
 
 def read(y: Any, exog: Any = None, ndim: int = 1, *, traced: bool | None = None) -> Panel:
     """`y` as a `Panel`, for a statistic whose options depend on the data's shape."""
-    if isinstance(y, Panel):
+    if isinstance(y, Panel) and exog is None and type(y) is Panel:
         return y
-    if is_traced(y, exog):
-        return as_traced_panel(y, exog, ndim=ndim)
-    panel = as_panel(y, exog, ndim=ndim)
+    panel = refuse_if_hopeless(read_input(y, exog, ndim=ndim))
     if traced and panel.values.dtype == object:
-        return as_traced_panel(y, exog, ndim=ndim)
-    return panel
+        rows = np.arange(len(panel))
+        exog = None if panel.exog is None else take_rows(panel.exog, rows, panel.lengths.max())
+        return replace(panel, values=panel.dense(), exog=exog)
+    return Panel(**vars(panel))
 
 
 def map_rows(core: Callable[..., Any], rows: Any, usable: Any, **options: Any) -> Any:
@@ -264,3 +267,10 @@ def _check_paired(name: str, panels: list[Panel], count: int) -> None:
             raise ValueError(f"{name} needs panels of one size, not {len(panel)} and {count}.")
     if any((panel.lengths != panels[0].lengths).any() for panel in panels[1:]):
         raise ValueError(f"{name} needs series of the same length; pad the shorter with NaN.")
+    first, *others = [
+        panel.labels.calendar.stamps(np.arange(len(panel)), [[-1], [0]])
+        for panel in panels
+        if panel.labels is not None and panel.labels.calendar is not None
+    ] or [None]
+    if any((ends != first).any() for ends in others):
+        raise ValueError(f"{name} needs series with the same time stamps; align them first.")

@@ -7,6 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from tsjax.data.labels import series_words
+
 Requirement = Literal["varying", "positive", "complete"]
 
 
@@ -47,7 +49,9 @@ def find_faults(values: Any, needs: int, requires: Collection[Requirement]) -> l
     return faults
 
 
-def report(name: str, faults: Sequence[Fault], *, single: bool, subject: str = "series") -> None:
+def report(
+    name: str, faults: Sequence[Fault], *, single: bool, subject: str = "series", labels: Any = None
+) -> None:
     """Raise for one series with a fault. For a panel, warn once and count the series by cause."""
     causes, counted = [], np.False_
     for found, words in faults:
@@ -56,7 +60,9 @@ def report(name: str, faults: Sequence[Fault], *, single: bool, subject: str = "
         if single and new.any():
             raise ValueError(f"{name}: the {subject} {words}.")
         if new.any():
-            causes.append(f"{new.sum()} where the {subject} {words} (first: row {new.argmax()})")
+            row = int(new.argmax())
+            first = f"row {row}" if labels is None else series_words(labels, row)
+            causes.append(f"{new.sum()} where the {subject} {words} (first: {first})")
     if causes:
         warnings.warn(
             f"{name} is NaN for {counted.sum()} of {counted.size} series: {'; '.join(causes)}.",

@@ -12,7 +12,7 @@ from tsjax.numerics.least_squares import least_squares
 from tsjax.stats.design import design_matrix, has_noise, where_defined
 from tsjax.stats.regression_result import Regression
 from tsjax.stats.robust import HAC, check_covariance, effects_covariance
-from tsjax.stats.running import column_names, read_regression, run
+from tsjax.stats.running import read_regression, regressor_names, run
 
 
 def ols(
@@ -95,7 +95,7 @@ def _fit(
         constant=constant,
         method=method,
         covariance=check_covariance(covariance),
-        labels=column_names(exog),
+        labels=regressor_names(panel),
         **({} if errors is None else {"errors": errors}),
     )
 

@@ -7,12 +7,13 @@ import equinox as eqx
 import numpy as np
 
 from tsjax.data.arrays import as_floats, is_traced
+from tsjax.data.frames.columns import is_frame
+from tsjax.data.frames.joining import numbers_by_name
 from tsjax.data.tables import Table
 from tsjax.stats.distributions import ChiSquare, FisherF, StudentT
 from tsjax.stats.restrictions import restriction_matrix, wald_statistic
 from tsjax.stats.result import AbstractReport, HypothesisTest, namespace, number, t_interval
 from tsjax.stats.robust import HAC
-from tsjax.stats.running import column_names
 
 
 class Regression(AbstractReport):
@@ -88,12 +89,10 @@ class Regression(AbstractReport):
     def predict(self, exog: Any) -> Any:
         """The regression function at new rows, (h, m) or (N, h, m). Frames are matched by name."""
         slopes = self.names[self.constant :]
-        given = column_names(exog)
+        if is_frame(exog):
+            unnamed = slopes == tuple(f"x{j + 1}" for j in range(len(slopes)))
+            exog = numbers_by_name(exog, None if unnamed else slopes)
         rows = exog if is_traced(exog) else as_floats(exog, "exog")
-        if given is not None and slopes != tuple(f"x{j + 1}" for j in range(len(slopes))):
-            if missing := [name for name in slopes if name not in given]:
-                raise ValueError(f"exog lacks the column {missing[0]!r}.")
-            rows = rows.reshape(len(rows), -1)[:, [given.index(name) for name in slopes]]
         rows = rows[:, None] if rows.ndim == 1 else rows
         if rows.ndim < 2 or rows.shape[-1] != len(slopes):
             raise ValueError(f"exog must have shape (h, {len(slopes)}), not {rows.shape}.")

@@ -59,7 +59,7 @@ def read_regression(y: Any, exog: Any, constant: bool) -> tuple[Panel, bool, int
         residuals = (y.standardized_residuals.T * y.sigma2**0.5).T
         y, exog = residuals, exog if exog.shape[-1] else None
     panel = read(residuals_of(y), exog)
-    _refuse_redundant_column(panel, bool(constant), column_names(exog))
+    _refuse_redundant_column(panel, bool(constant))
     return panel, bool(constant), count_regressors(panel) + bool(constant)
 
 
@@ -68,17 +68,15 @@ def count_regressors(panel: Panel) -> int:
     return 0 if panel.exog is None else panel.exog[0].shape[-1]
 
 
-def column_names(exog: Any) -> tuple[str, ...] | None:
-    """The names of a data frame's columns, or of a named series."""
-    if hasattr(exog, "columns"):
-        return tuple(map(str, exog.columns))
-    name = getattr(exog, "name", None)
-    return (name,) if isinstance(name, str) and name else None
+def regressor_names(panel: Panel) -> tuple[str, ...] | None:
+    """The names that the regressors had in a frame."""
+    names = getattr(panel.labels, "regressors", None)
+    return names and tuple(map(str, names))
 
 
-def _refuse_redundant_column(panel: Panel, constant: bool, names: tuple[str, ...] | None) -> None:
+def _refuse_redundant_column(panel: Panel, constant: bool) -> None:
     """Name a collinear regressor, if there is one series or all share their regressors."""
-    exog = panel.exog
+    exog, names = panel.exog, regressor_names(panel)
     if not isinstance(exog, np.ndarray) or is_traced(panel.values):
         return
     if not panel.single and exog.strides[0]:

@@ -15,9 +15,8 @@ from tsjax.numerics.system_defects import system_defects
 from tsjax.numerics.systems import Layout, trend_powers
 from tsjax.stats.calling import read
 from tsjax.stats.design import blank_unless
-from tsjax.stats.running import column_names, count_regressors, run
+from tsjax.stats.running import count_regressors, run
 
-Names = tuple[str, ...] | None
 _UNDEFINED = "has a constant or collinear column or regressor, or too few complete rows"
 
 
@@ -41,8 +40,7 @@ def run_system(
         raise ValueError(f"{name}: y has no columns.")
     needs = max(needs, layout.rows_needed(k, n_exog))
     if panel.single and not is_traced(panel.values, panel.exog) and panel.lengths[0] >= needs:
-        known = {"column": column_names(y), "regressor": column_names(exog)}
-        _refuse_defects(name, panel, layout, known)
+        _refuse_defects(name, panel, layout)
     return run(
         _guarded,
         panel,
@@ -57,14 +55,14 @@ def run_system(
     )
 
 
-def _refuse_defects(name: str, panel: Panel, layout: Layout, known: dict[str, Names]) -> None:
+def _refuse_defects(name: str, panel: Panel, layout: Layout) -> None:
     if np.isinf(panel.values).any() or (panel.exog is not None and np.isinf(panel.exog).any()):
         return  # `compute` says so
     for defect in system_defects(panel.values, panel.exog, layout):
         if defect.where[0]:
             kind = "regressor" if defect.kind == "regressor" else "column"
             place = defect.position[0]
-            names = known[kind] or getattr(panel.labels, f"{kind}s", None)
+            names = getattr(panel.labels, f"{kind}s", None)
             culprit = f"{kind} {names[place]!r}" if names else f"{kind} {place}"
             raise ValueError(f"{name}: {defect.message.format(**{kind: culprit})}.")
 

@@ -50,7 +50,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     if len(leaves) != len(jax.tree.leaves(fields)):
         raise ValueError("Two parameters have the same dotted name. Rename one to save the fit.")
     arrays, layouts = pack(leaves)
-    labels, label_arrays = pack_labels(fit._labels)
+    labels, label_arrays = pack_labels(fit._labels and fit._known_labels)
     header = {"model": models.describe(fit.model), "layouts": layouts, "labels": labels}
     write_archive(target, header, arrays | label_arrays)
 

@@ -13,6 +13,10 @@ from tsjax.models.threshold import STAR, TAR
 from tsjax.models.var import VAR, VECM
 from tsjax.selection.auto_arima import AutoARIMA
 from tsjax.selection.auto_ets import AutoETS
+from tsjax.selection.baselines import Drift, Mean, Naive, SeasonalNaive
+from tsjax.selection.direct import DirectAR
+from tsjax.selection.ensemble import Ensemble
+from tsjax.selection.theta import Theta
 from tsjax.storage.archive import too_new
 
 # The only classes that a file can name. StateSpace is absent because it holds functions.
@@ -24,7 +28,8 @@ MODELS: dict[str, type] = {
         (GARCH, GJRGARCH, EGARCH, APARCH, DCC),
         (LocalLevel, LocalLinearTrend, BasicStructural),
         (TAR, STAR, VAR, VECM),
-        (AutoARIMA, AutoETS),
+        (AutoARIMA, AutoETS, Theta, Ensemble, DirectAR),
+        (Naive, SeasonalNaive, Drift, Mean),
     )
     for kind in family
 }

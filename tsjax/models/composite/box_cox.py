@@ -117,6 +117,9 @@ class BoxCox(BoxCoxEstimation):
         path = self.model.simulate(params.inner, key, n, **exog_keyword(exog))
         return _back(path, self._lambda(params))
 
+    def _draw_shocks(self, params: BoxCoxParams, key: Array, like: Array, /) -> Array:
+        return self._inner._draw_shocks(params.inner, key, like)
+
     def _first_guess(self, y: Array, exog: Any) -> BoxCoxParams:
         z, exog, _ = self._inner_data(self.lam or 0.0, y, exog)
         return BoxCoxParams(self._inner.init(z, **exog_keyword(exog)), self._first_lambda(y))

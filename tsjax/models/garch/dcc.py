@@ -149,14 +149,18 @@ class DCC(EstimableDCC):
         self, params: DCCParams, key: Array, n: int, *, exog: Array | None = None
     ) -> Array:
         """A sample path (n, k), after a burn-in from the long-run levels."""
-        normal_key, mixing_key = jax.random.split(key)
-        shape, dtype = (BURN_IN + n, len(params.correlation)), params.correlation.dtype
-        shocks = jax.random.normal(normal_key, shape, dtype)
-        if params.nu is not None:
-            mixing = jax.random.chisquare(mixing_key, params.nu, (len(shocks), 1), dtype)
-            shocks *= jnp.sqrt((params.nu - 2) / mixing)
+        like = jnp.zeros((BURN_IN + n, len(params.correlation)), params.correlation.dtype)
+        shocks = self._draw_shocks(params, key, like)
         z = dynamics(params).correlate(dynamics(params).at_rest(), shocks)
         return self._each(params, lambda model, own, one: model._drive(own, one, exog), z).T
+
+    def _draw_shocks(self, params: DCCParams, key: Array, like: Array, /) -> Array:
+        normal_key, mixing_key = jax.random.split(key)
+        shocks = jax.random.normal(normal_key, like.shape, like.dtype)
+        if params.nu is None:
+            return shocks
+        mixing = jax.random.chisquare(mixing_key, params.nu, (len(shocks), 1), like.dtype)
+        return shocks * jnp.sqrt((params.nu - 2) / mixing)
 
 
 def _scale(correlations: Array, deviations: Array) -> Array:

@@ -37,18 +37,24 @@ def objective(inputs: Inputs, data: tuple[Array, Array]) -> tuple[Array, Any, In
 
     def advance(weights: Any, state: Array, level: Array, residual: Array, seen: Array) -> Array:
         recursion, expected = weights
-        return recursion.advance(state, recursion.news_or_mean(residual, level, seen, expected), level)
+        return recursion.advance(
+            state, recursion.news_or_mean(residual, level, seen, expected), level
+        )
 
     weights, advance = (recursion, expected), _over_lanes(advance)
 
     def forward(state: Array, row: Any) -> tuple[Array, Array]:
         residual, intercept, started, seen = row
         level = (intercept if varying else intercepts) + state[0]
-        return jnp.where(started[None], advance(weights, state, level, residual, seen), state), level
+        return jnp.where(
+            started[None], advance(weights, state, level, residual, seen), state
+        ), level
 
     rows = (residuals, intercepts if varying else None, started, seen)
     levels = lane_scan(forward, state, rows, length, fill=1)[1]
-    value, pull_back = jax.vjp(lambda *x: _over_lanes(_loss)(*x, counted), recursion, levels, residuals)
+    value, pull_back = jax.vjp(
+        lambda *x: _over_lanes(_loss)(*x, counted), recursion, levels, residuals
+    )
     d_recursion, d_levels, d_residuals = pull_back(jnp.ones_like(value))
 
     def backward(carry: Any, row: Any) -> tuple[Any, tuple[Array, Array]]:
@@ -57,11 +63,16 @@ def objective(inputs: Inputs, data: tuple[Array, Array]) -> tuple[Array, Any, In
         added, d_state, through_level, through_residual = step(jnp.where(started[None], later, 0))
         d_level += through_level
         d_state = jnp.where(started[None], jnp.concatenate([d_level[None], d_state[1:]]), later)
-        return (d_state, jax.tree.map(jnp.add, d_weights, added)), (d_level, d_residual + through_residual)
+        return (d_state, jax.tree.map(jnp.add, d_weights, added)), (
+            d_level,
+            d_residual + through_residual,
+        )
 
     start = (jnp.zeros_like(state), (d_recursion, jax.tree.map(jnp.zeros_like, expected)))
     rows = (levels, residuals, started, seen, d_levels, d_residuals)
-    (d_state, d_weights), (d_levels, d_residuals) = lane_scan(backward, start, rows, length, reverse=True)
+    (d_state, d_weights), (d_levels, d_residuals) = lane_scan(
+        backward, start, rows, length, reverse=True
+    )
     d_intercepts = d_levels if varying else d_levels.sum(0)
     return value, (), Inputs(d_weights[0], d_weights[1], d_state, d_residuals, d_intercepts)
 

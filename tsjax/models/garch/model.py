@@ -102,10 +102,12 @@ class AbstractGARCH(Estimable):
         self, params: GARCHParams, key: Array, n: int, *, exog: Array | None = None
     ) -> Array:
         """A sample path (n,), after a burn-in from the long-run level."""
+        like = jnp.zeros(BURN_IN + n, params.omega.dtype)
+        return self._drive(params, self._draw_shocks(params, key, like), exog)
+
+    def _draw_shocks(self, params: GARCHParams, key: Array, like: Array, /) -> Array:
         shock = self._shock(params)
-        return self._drive(
-            params, shock.sample(key, (BURN_IN + n,), shock.table(params.omega)), exog
-        )
+        return shock.sample(key, like.shape, shock.table(params.omega))
 
     def _drive(self, params: GARCHParams, shocks: Array, exog: Array | None) -> Array:
         """The path that follows from `shocks`, without the first `BURN_IN` values."""

@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.models.garch.filtering import backcast, presample_variance
 from tsjax.models.garch import first_order, kernel
+from tsjax.models.garch.filtering import backcast, presample_variance
 from tsjax.models.garch.student import log_angle_constant
 from tsjax.models.problem import Prepared, Problem
 from tsjax.numerics.constraints import BOUNDARY_MARGIN

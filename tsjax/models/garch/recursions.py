@@ -56,7 +56,11 @@ class Recursion(eqx.Module):
         return self.mean_news()[0].sum() + self.beta.sum()
 
     def news_or_mean(
-        self, residual: Array, level: Array, seen: Array | None, expected: tuple[Array, Array] | None
+        self,
+        residual: Array,
+        level: Array,
+        seen: Array | None,
+        expected: tuple[Array, Array] | None,
     ) -> Array:
         """`news`, or where it is not `seen` its expectation, from `expected = mean_news()`."""
         news = self.news(residual, level)
@@ -67,7 +71,9 @@ class Recursion(eqx.Module):
     def log_densities(self, levels: Array, residuals: Array, counted: Array) -> Array:
         """The log density of each residual at its level, or 0 where it is not `counted`."""
         logs = self.log_variance(jnp.where(counted, levels, 1))
-        return jnp.where(counted, self.shock.log_density(residuals * jnp.exp(-logs / 2)) - logs / 2, 0)
+        return jnp.where(
+            counted, self.shock.log_density(residuals * jnp.exp(-logs / 2)) - logs / 2, 0
+        )
 
     def log_variance(self, level: Array) -> Array:
         """The logarithm of `variance`."""

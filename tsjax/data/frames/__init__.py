@@ -1,0 +1,1 @@
+"""pandas and polars data in and out, through narwhals."""

@@ -1,0 +1,113 @@
+"""Results as frames, in the library and with the names that came in."""
+
+import importlib.util
+from collections.abc import Mapping
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from tsjax.data.arguments import one_of
+from tsjax.data.arrays import is_traced
+from tsjax.data.extras import require
+from tsjax.data.frames.columns import IdType, write_ids
+from tsjax.data.frames.stamps import write_stamps
+from tsjax.data.labels import Labels
+
+_LIBRARIES = ("pandas", "polars", "pyarrow")
+
+
+class FrameWriter:
+    """Builds a frame whose row i belongs to series `rows[i]`; `panel` says if there are several."""
+
+    def __init__(self, labels: Labels, rows: np.ndarray, panel: bool, library: str | None) -> None:
+        installed = (name for name in _LIBRARIES if importlib.util.find_spec(name))
+        name = library or labels.library or next(installed, "pandas")
+        self._library = require(one_of(name, "library", _LIBRARIES))
+        self._labels, self._rows, self._columns = labels, rows, {}
+        if panel or labels.ids is not None:
+            ids = np.arange(rows.max(initial=0) + 1) if labels.ids is None else labels.ids
+            name = labels.names.id_col
+            self._put(name, write_ids(name, ids, rows, labels.id_type or IdType(), self._library))
+
+    def add_time(self, offsets: np.ndarray, name: Any = None, undated: Any = None) -> None:
+        """The stamps at `offsets` from each series' end; with no calendar, `undated` (name, values)."""
+        labels = self._labels
+        if labels.calendar is None:
+            self.add(dict([undated or ("step", offsets)]))
+            return
+        name = labels.names.time_col if name is None else name
+        stamps = labels.calendar.stamps(self._rows, offsets)
+        self._put(name, write_stamps(name, stamps, labels.time_type, self._library))
+
+    def add(self, columns: Mapping[Any, Any]) -> None:
+        """Columns of numbers or text, each with an entry for every row."""
+        if is_traced(list(columns.values())):
+            raise ValueError("A frame cannot be made under jit, vmap or grad.")
+        for name, values in columns.items():
+            values = np.ravel(values)
+            values = values.tolist() if values.dtype.kind in "OU" else values
+            self._put(name, nw.new_series(name, values, backend=self._library))
+
+    def finish(self) -> Any:
+        """The frame. One series' time is the index if it came as one."""
+        frame = nw.from_dict(self._columns, backend=self._library).to_native()
+        names = self._labels.names
+        alone = not {names.id_col, "variable", "cutoff"} & self._columns.keys()
+        if self._labels.indexed and alone and self._library.__name__ == "pandas":
+            return frame.set_index(names.time_col) if names.time_col in frame else frame
+        return frame
+
+    def _put(self, name: Any, column: Any) -> None:
+        if name in self._columns:
+            raise ValueError(f"The result has a column {name!r} of its own: rename yours.")
+        self._columns[name] = column
+
+
+def time_frame(
+    labels: Labels,
+    columns: Mapping[Any, np.ndarray],
+    lengths: np.ndarray,
+    end: int,
+    *,
+    panel: bool,
+    library: str | None,
+) -> Any:
+    """A long frame of `columns`, each (N, T) or (N, T, k), whose last row is at the offset `end`.
+
+    Each series has its last `lengths` time points, for each variable of a system in turn.
+    """
+    count, width, *system = next(iter(columns.values())).shape
+    variables = system[0] if system else 1
+    inside = np.arange(width) >= width - lengths[:, None]
+    rows, variable, time = np.nonzero(np.broadcast_to(inside[:, None], (count, variables, width)))
+    writer = FrameWriter(labels, rows, panel, library)
+    if system:
+        writer.add({"variable": variable_names(labels, variables)[variable]})
+    offsets = time - (width - 1) + end
+    writer.add_time(offsets, undated=None if end else ("time", offsets + lengths[rows] - 1))
+    cells = (rows, time, variable) if system else (rows, time)
+    writer.add({name: values[cells] for name, values in columns.items()})
+    return writer.finish()
+
+
+def variable_names(labels: Labels, count: int) -> np.ndarray:
+    """The names of a system's columns, or y0, y1 and so on."""
+    return np.array([str(name) for name in labels.columns or [f"y{i}" for i in range(count)]])
+
+
+def interval_columns(result: Any) -> dict[str, Any]:
+    """The mean, variance and bounds of a forecast, by their names in a frame."""
+    columns = {"mean": result.mean, "variance": result.variance}
+    for level in result.lower:
+        columns[f"lower_{level:g}"] = result.lower[level]
+        columns[f"upper_{level:g}"] = result.upper[level]
+    return columns
+
+
+def spread_columns(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
+    """A column (N,) for each entry of `values` (N, ...), named as it is indexed: "ar[0]"."""
+    return {
+        name + (f"[{', '.join(map(str, index))}]" if index else ""): values[(slice(None), *index)]
+        for index in np.ndindex(values.shape[1:])
+    }

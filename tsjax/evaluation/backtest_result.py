@@ -1,0 +1,137 @@
+"""`Backtest`: the forecasts of each window, and their scores."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from tsjax.data.arguments import Levels, one_of
+from tsjax.data.frames.writing import FrameWriter, interval_columns, variable_names
+from tsjax.data.labels import labels_of
+from tsjax.data.tables import Table
+from tsjax.evaluation import metrics
+from tsjax.evaluation.conformal import calibrate
+from tsjax.models.results import Forecast
+from tsjax.models.status import FIRST_UNUSABLE, status_names
+
+_AXES = {None: (0, 1, 2), "series": (1, 2), "window": (0, 2), "step": (0, 1)}
+
+
+class Backtest(eqx.Module):
+    """Forecasts from W origins. A panel adds a leading axis N, and a system a last axis k.
+
+    Attributes:
+        model, y: What was tested, and on what.
+        origins: (W,), how many of the series' time points came before each window's forecasts.
+        mean, variance, lower, upper: (W, h), as in a `Forecast`; NaN where a window is not `ok`.
+        actual: (W, h), the values that were forecast.
+        status: (W,), the code of each window's `Status`.
+    """
+
+    model: Any = eqx.field(static=True)
+    y: Any
+    origins: Any
+    mean: Any
+    variance: Any
+    lower: dict[float, Any]
+    upper: dict[float, Any]
+    actual: Any
+    status: Any
+    _scale: Any  # (W,), the in-sample naive error that MASE divides by
+    _length: Any
+    _labels: Any = eqx.field(static=True)
+
+    @property
+    def ok(self) -> Any:
+        """Which windows could be fitted."""
+        return self.status < FIRST_UNUSABLE
+
+    @property
+    def errors(self) -> Any:
+        """`actual - mean`."""
+        return self.actual - self.mean
+
+    def scores(self, by: str | None = None) -> dict[str, Any]:
+        """MAE, RMSE, MAPE, sMAPE and MASE, and each level's coverage and interval score.
+
+        They average over everything, or are given `by` "series", "window" or "step". Windows that
+        are not `ok` are left out, and MASE also leaves out those whose past never changed.
+        """
+        axis, whole = _AXES[one_of(by, "by", _AXES)], self._as_panel()
+        ok = np.expand_dims(whole.ok, tuple(range(2, whole.mean.ndim)))
+        actual = np.where(ok & np.isfinite(whole.actual), whole.actual, np.nan)
+        found = {
+            score.__name__: score(actual, whole.mean, axis=axis)
+            for score in (metrics.mae, metrics.rmse, metrics.mape, metrics.smape)
+        }
+        scale = np.where(whole._scale > 0, whole._scale, np.nan)[:, :, None]
+        found["mase"] = metrics.mae(actual / scale, whole.mean / scale, axis=axis)
+        for level in whole.lower:
+            bounds = actual, whole.lower[level], whole.upper[level]
+            found[f"coverage_{level:g}"] = metrics.coverage(*bounds, axis=axis)
+            found[f"interval_score_{level:g}"] = metrics.interval_score(*bounds, level, axis=axis)
+        alone = by == "series" and not self._is_panel
+        return {name: value[0] for name, value in found.items()} if alone else found
+
+    def calibrate(self, forecast: Forecast, level: Levels = None, *, pool: bool = True) -> Forecast:
+        """`forecast` with conformal intervals: as wide, in its own standard deviations, as the
+        backtest's errors at the same step required.
+
+        With `pool` all series of the panel share their errors; otherwise each needs about
+        100 / (100 - level) windows of its own. `level` defaults to the forecast's levels.
+        """
+        whole = self._as_panel()
+        return calibrate(forecast, whole.errors, whole.variance, level, pool)
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """A long frame: any ids, each window's `cutoff` (its last point), the time forecast, the
+        `step`, the `actual` value, the forecast and the `status`.
+        """
+        whole = self._as_panel()
+        rows, window, step, *variable = np.indices(whole.mean.shape).reshape(whole.mean.ndim, -1)
+        labels = labels_of(self._labels, len(whole.mean))
+        writer = FrameWriter(labels, rows, self._is_panel, library)
+        if variable:
+            writer.add({"variable": variable_names(labels, whole.mean.shape[-1])[variable[0]]})
+        origins = whole.origins[rows, window]
+        offsets = origins - whole._length[rows]
+        writer.add_time(offsets, "cutoff", ("cutoff", origins - 1))
+        writer.add_time(offsets + step + 1, undated=("time", origins + step))
+        writer.add({"step": step + 1, "actual": whole.actual, **interval_columns(whole)})
+        writer.add({"status": status_names(whole.status[rows, window])})
+        return writer.finish()
+
+    def summary(self) -> Table:
+        """The overall scores."""
+        whole = self._as_panel()
+        count, windows, h, *system = whole.mean.shape
+        header = variable_names(labels_of(self._labels, count), *system) if system else ["value"]
+        rows = [(name, *np.atleast_1d(value)) for name, value in self.scores().items()]
+        title = f"Backtest of {self.model}: {count} series, {windows} windows, {h} steps"
+        notes = [f"{whole.ok.sum()} of {whole.ok.size} windows were fitted."]
+        return Table(title, ("score", *header), rows, notes)
+
+    def __getitem__(self, rows: Any) -> "Backtest":
+        """One series' backtest, or with a slice, a mask or several positions a smaller panel's."""
+        if not self._is_panel:
+            raise TypeError("This is the backtest of one series, not of a panel.")
+        labels = self._labels and labels_of(self._labels, len(self.mean)).take(rows)
+        part = dataclasses.replace(jax.tree.map(lambda leaf: leaf[rows], self), _labels=labels)
+        if part._is_panel:
+            return part
+        return dataclasses.replace(part, y=part.y[len(part.y) - part._length :])
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @property
+    def _is_panel(self) -> bool:
+        return np.ndim(self.origins) > 1
+
+    def _as_panel(self) -> "Backtest":
+        return self if self._is_panel else jax.tree.map(lambda x: np.asarray(x)[None], self)

@@ -1,0 +1,118 @@
+"""Future sample paths of a fit, with the model's own errors or with its residuals."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from tsjax.data.arguments import Levels, check_levels, one_of, positive_int
+from tsjax.fitting.calls import read_future
+from tsjax.fitting.result import Fit
+from tsjax.fitting.series import Series
+from tsjax.models.base import Model, step_keys
+from tsjax.models.pure import exog_keyword
+from tsjax.models.results import Forecast, simulated_forecast
+from tsjax.numerics.gaps import observed_mean
+
+
+def sample_paths(
+    fit: Fit,
+    h: int,
+    paths: int = 1000,
+    *,
+    bootstrap: bool = False,
+    key: Array | None = None,
+    exog: Any = None,
+) -> Any:
+    """Simulated futures: (paths, h), with a leading N for a panel and a last k for a system.
+
+    The errors follow the model's own distribution, or with `bootstrap` are drawn from the series'
+    standardised residuals. Each position in a panel has draws of its own, so paths can be summed
+    across series. `exog` holds the regressors' future rows.
+    """
+    extra = future_of(fit, h, exog) | {"row": np.arange(np.size(fit.loglik), dtype=np.int32)}
+    keywords = {"h": h, "paths": positive_int(paths, "paths"), "key": key}
+    keywords["bootstrap"] = one_of(bootstrap, "bootstrap", (False, True))
+    return fit._map(_paths, keywords, extra=extra)
+
+
+def bootstrap_forecast(
+    fit: Fit,
+    h: int,
+    level: Levels = (80, 95),
+    *,
+    paths: int = 2000,
+    key: Array | None = None,
+    exog: Any = None,
+) -> Forecast:
+    """The fit's point forecasts, with the variances and quantiles of residual-bootstrap paths.
+
+    These follow skewed and heavy-tailed errors. They take the parameters as known.
+    """
+    extra = future_of(fit, h, exog)
+    keywords = {"h": h, "paths": positive_int(paths, "paths", 2), "key": key}
+    return fit._dated(fit._map(_bootstrap, keywords | {"levels": check_levels(level)}, extra=extra))
+
+
+def future_of(fit: Fit, h: int, exog: Any) -> dict[str, Any]:
+    """Check a request for `h` steps from `fit`; give the regressors' future rows, if it has any."""
+    if not isinstance(fit, Fit):
+        raise ValueError(f"Pass the result of tj.fit, not a {type(fit).__name__}.")
+    h = positive_int(h, "h, the horizon,")
+    return {} if exog is None and fit.exog is None else {"future": read_future(fit, exog, h)}
+
+
+def all_regressors(series: Series) -> Array | None:
+    """The regressors' past and future rows."""
+    return None if series.exog is None else jnp.concatenate([series.exog, series.extra["future"]])
+
+
+def draw_rows(pool: Array, key: Array, count: int) -> Array:
+    """`count` of the complete rows of `pool`, with replacement; zeros if it has none."""
+    unusable = jnp.isnan(pool).reshape(len(pool), -1).any(1)
+    picks = jax.random.bits(key, (count,), jnp.uint32) % jnp.maximum((~unusable).sum(), 1)
+    return jnp.nan_to_num(pool[jnp.argsort(unusable)][picks])
+
+
+def _paths(
+    model: Model, series: Series, *, h: int, paths: int, key: Array | None, bootstrap: bool
+) -> Array:
+    params, y, regressors = series.extra["params"], series.y, exog_keyword(all_regressors(series))
+    key = jax.random.fold_in(jax.random.key(0) if key is None else key, series.extra.get("row", 0))
+    if bootstrap:
+        pool = _past_shocks(model, series)
+        shocks = jax.vmap(lambda key: draw_rows(pool, key, paths))(step_keys(key, h))
+    else:
+        like = jnp.zeros((paths, *y.shape[1:]), y.dtype)
+        shocks = jax.vmap(lambda key: model._draw_shocks(params, key, like))(step_keys(key, h))
+    return jax.vmap(lambda one: model.extend(params, y, one, **regressors), 1)(shocks)
+
+
+def _past_shocks(model: Model, series: Series) -> Array:
+    """The standardised residuals, with mean 0 and, across a system's columns too, covariance 1."""
+    one_step = getattr(model, "filter_transformed", model.filter)
+    found = one_step(series.extra["params"], series.y, **exog_keyword(series.exog))
+    z = found.residuals / jnp.sqrt(jnp.where(found.variance > 0, found.variance, jnp.inf))
+    z = z.reshape(len(z), -1)
+    complete = ~jnp.isnan(z).any(1, keepdims=True)
+    z = jnp.where(complete, z - observed_mean(jnp.where(complete, z, jnp.nan))[None], 0)
+    cov = z.T @ z / jnp.maximum(complete.sum(), 1) + 1e-12 * jnp.eye(z.shape[1], dtype=z.dtype)
+    white = solve_triangular(jnp.linalg.cholesky(cov), z.T, lower=True).T
+    return jnp.where(complete, white, jnp.nan).reshape(series.y.shape)
+
+
+def _bootstrap(
+    model: Model, series: Series, *, h: int, levels: tuple[float, ...], **options: Any
+) -> Forecast:
+    draws, params = _paths(model, series, h=h, bootstrap=True, **options), series.extra["params"]
+    point = model.forecast(params, series.y, h, level=None, **exog_keyword(all_regressors(series)))
+    covariance = None
+    if draws.ndim == 3:
+        centred = draws - draws.mean(0, keepdims=True)
+        covariance = jnp.einsum("psi,psj->sij", centred, centred) / len(draws)
+    simulated = simulated_forecast(draws, levels)
+    return dataclasses.replace(simulated, mean=point.mean, covariance=covariance)

@@ -1,0 +1,76 @@
+"""The search for shared values under `jit`, `vmap` and `grad`."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from tsjax.fitting import pool
+from tsjax.fitting.criterion import standardize
+from tsjax.fitting.estimator import Estimate, Estimator
+from tsjax.fitting.grouping import lane_count
+from tsjax.fitting.implicit import attach, blank_faulty, solve_stationary
+from tsjax.fitting.series import Series, shield
+from tsjax.fitting.sharing import profile
+from tsjax.fitting.sharing.profile import Coordinates, Profiler
+from tsjax.fitting.survey import first_fault
+from tsjax.numerics.gaps import known_gaps
+
+
+@eqx.filter_jit
+def solve_traced(
+    estimator: Estimator, batch: Series, names: tuple[str, ...]
+) -> tuple[Estimate, Coordinates, Array]:
+    """As `solve_on_host`, in the caller's precision and differentiably."""
+    criterion = estimator.criterion
+    arrays, constants = eqx.partition(estimator, eqx.is_array)
+    frozen = eqx.combine(lax.stop_gradient(arrays), constants)
+    estimate, coordinates, point = _search(frozen, lax.stop_gradient(batch), names)
+
+    def follow(point: Array) -> tuple[Series, Estimate]:
+        stack = profile.with_shared(batch, coordinates.values(point))
+        return stack, jax.vmap(lambda *row: attach(criterion, *row))(stack, estimate)
+
+    def total(series: Series, solved: Estimate) -> Array:
+        used = profile.pools(solved.status)
+        own, series, params = shield((criterion, series, solved.params), used)
+        standard = standardize(own.model, series, series.extra.held)
+        return jnp.where(
+            used, own.total(standard.to_standard(own.model, params), standard, series), 0
+        )
+
+    slope = jax.grad(lambda point: jax.vmap(total)(*follow(point)).sum())
+    point = lax.custom_root(slope, point, lambda _, solved: solved, solve_stationary)
+    return follow(point)[1], coordinates, point
+
+
+def _search(
+    estimator: Estimator, batch: Series, names: tuple[str, ...]
+) -> tuple[Estimate, Coordinates, Array]:
+    model, (count, width, *_) = estimator.criterion.model, batch.y.shape
+    fault = first_fault(model, batch)
+    richest = jnp.argmax(jnp.where(fault == 0, profile.variety(batch.y), -1))
+    reference = jax.tree.map(lambda leaf: leaf[richest], batch)
+    coordinates, point = profile.start_from(estimator.criterion, reference, names)
+    program = Profiler(Estimator(estimator.criterion, pool.Search()), names)
+    lanes = min(lane_count(model, width, known_gaps.value), count)
+
+    @jax.jit
+    def evaluate(point: Array) -> tuple[Array, Any, Array]:
+        values, pullback = jax.vjp(coordinates.values, point)
+        shares = program(profile.with_shared(batch, values), count, lanes)
+        value, slopes = profile.add_up(shares, fault == 0, coordinates.unit)
+        return value, shares.estimate, pullback(slopes)[0]
+
+    def advance(carry: tuple[Any, Array]) -> tuple[Any, Array]:
+        found = evaluate(carry[0].point)
+        return pool.advance_run(
+            estimator.search, carry[0], found, lambda x: evaluate(x)[0], jnp.inf
+        )
+
+    begun = pool.begin_run(estimator.search, point, jax.eval_shape(evaluate, point)[1])
+    best = lax.while_loop(lambda carry: ~carry[1], advance, (begun, jnp.array(False)))[0].best
+    estimate = profile.unless_converged(blank_faulty(best.aux, fault), best.converged)
+    return estimate, coordinates, best.point
