@@ -55,7 +55,7 @@ class Sample:
 
     @functools.cached_property
     def fit(self):
-        return self.fit_of(self.panel[:12])
+        return self.fit_of(self.panel[:16])
 
 
 # A case's tests share their compiled programs, so they run in one process.

@@ -69,7 +69,7 @@ def test_simulated_parameters_are_recovered(sample):
         if name in sample.case.unrecoverable:
             continue
         estimates = named_leaves(sample.fit.params)[name]
-        # The median of 12 estimates lies within about a third of their spread of its target.
+        # The median of 16 estimates lies within about a third of their spread of its target.
         miss = np.abs(np.median(estimates, 0) - truth)
         assert (miss <= 1.3 * estimates.std(0, ddof=1) + 1e-9).all(), name
         assert (miss <= 0.15 + 0.3 * np.abs(truth)).all(), name

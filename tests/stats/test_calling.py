@@ -23,7 +23,7 @@ STATISTICS = {
     "decompose": lambda y: stats.decompose(y, 4, kind="mixed").remainder,
     "stl": lambda y: stats.stl(y, 4, seasonal_window="periodic", inner=1).trend,
     "pacf": lambda y: stats.pacf(y, 4),
-    "ccf": lambda y: stats.ccf(y, y**2, 2).values,
+    "ccf": lambda y: stats.ccf(y, jnp.roll(y, 1), 2).values,
     "smoothed_spectrum": lambda y: stats.smoothed_spectrum(y, 3, taper=0.1).density[..., :20],
     "yule_walker": lambda y: stats.yule_walker(y, 2).ar,
     "hannan_rissanen": lambda y: stats.hannan_rissanen(y, 1, 1, refine=False).ma,

@@ -143,9 +143,9 @@ def test_a_known_vector_has_dickey_fuller_critical_values():
 @pytest.mark.parametrize("k", [2, 5, 11])
 def test_the_simulated_table_agrees_with_arch(trend, k):
     law = Tabulated(np.array(500), "engle_granger", f"{trend} {k}", "lower")
-    for percent, value in engle_granger_cv(trend, k, 501).items():
+    for percent, value in engle_granger_cv(trend, k - 1, 501).items():
         assert law.critical_value(percent / 100) == pytest.approx(value, abs=0.03)
     limit = Tabulated(np.array(1e9), "engle_granger", f"{trend} {k}", "lower")
     for level in (0.025, 0.2, 0.5):
-        pvalue = engle_granger_pval(limit.critical_value(level), trend, k)
+        pvalue = engle_granger_pval(limit.critical_value(level), trend, k - 1)
         assert pvalue == pytest.approx(level, rel=0.1)

@@ -60,7 +60,7 @@ def stack_ragged(series: Sequence[np.ndarray]) -> np.ndarray:
 def stack_cells(
     rows: np.ndarray, offsets: np.ndarray, values: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
-    """`stack_ragged` of series that are NaN but for `values`, at `offsets` (<= 0) from their ends."""
+    """`stack_ragged` of series that hold only `values`, at `offsets` (<= 0) from their ends."""
     if _pads_cheaply(lengths):
         stack = np.full((len(lengths), lengths.max(), *values.shape[1:]), np.nan)
         stack[rows, stack.shape[1] - 1 + offsets] = values

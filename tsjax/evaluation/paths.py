@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from tsjax.data.arguments import Levels, check_levels, one_of, positive_int
 from tsjax.fitting.calls import read_future
@@ -16,6 +15,7 @@ from tsjax.fitting.series import Series
 from tsjax.models.base import Model, step_keys
 from tsjax.models.pure import exog_keyword
 from tsjax.models.results import Forecast, simulated_forecast
+from tsjax.numerics import dense
 from tsjax.numerics.gaps import observed_mean
 
 
@@ -101,7 +101,7 @@ def _past_shocks(model: Model, series: Series) -> Array:
     complete = ~jnp.isnan(z).any(1, keepdims=True)
     z = jnp.where(complete, z - observed_mean(jnp.where(complete, z, jnp.nan))[None], 0)
     cov = z.T @ z / jnp.maximum(complete.sum(), 1) + 1e-12 * jnp.eye(z.shape[1], dtype=z.dtype)
-    white = solve_triangular(jnp.linalg.cholesky(cov), z.T, lower=True).T
+    white = dense.solve_triangular(dense.cholesky(cov), z.T, lower=True).T
     return jnp.where(complete, white, jnp.nan).reshape(series.y.shape)
 
 

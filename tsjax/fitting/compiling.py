@@ -1,7 +1,10 @@
 """Compiled programs: made once, in float64, for a given device and shape of input."""
 
 import functools
+import math
+import re
 import threading
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,11 +12,12 @@ import jax
 import numpy as np
 
 from tsjax.models.pure import trusting_params
+from tsjax.numerics.dense import UNSPLIT_WORK
 from tsjax.numerics.gaps import known_gaps
 
 # Each shortens compiling on a CPU, in the releases of XLA that know it.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
-_lookup = threading.Lock()
+_lookup, _one_at_a_time = threading.Lock(), threading.Lock()
 
 
 @dataclass
@@ -23,6 +27,7 @@ class Compiled:
     executable: Any = None
     seconds_per_series: float | None = None
     lock: threading.Lock = field(default_factory=threading.Lock)
+    turn: Any = field(default_factory=nullcontext)  # held while it runs
 
 
 def compile_program(
@@ -43,6 +48,8 @@ def compile_program(
             if compiled.executable is None:
                 lowered = jax.jit(traceable(program, lanes, gaps)).lower(*shapes)
                 options = _known_cpu_options() if device.platform == "cpu" else None
+                if device.platform == "cpu" and _may_deadlock(lowered):
+                    compiled.turn = _one_at_a_time
                 compiled.executable = lowered.compile(options)
     return compiled
 
@@ -55,6 +62,19 @@ def traceable(program: Any, lanes: int, gaps: bool | None) -> Any:
             return program(batch, count, lanes, *shared)
 
     return tsjax_program
+
+
+def _may_deadlock(lowered: Any) -> bool:
+    """Whether a user's model makes the large batches of LAPACK calls that `dense` avoids."""
+    if jax.__version_info__ >= (0, 11, 2):
+        return False
+    for found in re.finditer(
+        r"custom_call @lapack_.* : \(tensor<((?:\d+x){3,})", lowered.as_text()
+    ):
+        sizes = [int(size) for size in found[1].split("x")[:-1]]
+        if math.prod(sizes[:-2]) > 1 and math.prod(sizes) * sizes[-1] > UNSPLIT_WORK:
+            return True
+    return False
 
 
 @functools.lru_cache(maxsize=128)

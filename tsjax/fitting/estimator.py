@@ -14,6 +14,7 @@ from tsjax.models.base import Model
 from tsjax.models.problem import Problem
 from tsjax.models.pure import exog_keyword
 from tsjax.models.status import Status
+from tsjax.numerics import dense
 from tsjax.numerics.gaps import known_gaps
 from tsjax.numerics.trees import flatten
 
@@ -133,4 +134,5 @@ def _dimensions_held(model: Model, params: Any, free: Array) -> Array:
         return (~free).sum()
     inside = jnp.full_like(point, 0.1)
     jacobian = jax.jacfwd(lambda x: flatten(model._fold(unravel(x)))[0])(inside)
-    return len(point) - jnp.linalg.matrix_rank(jnp.where(free[:, None], jacobian, 0))
+    sizes = dense.singular_vectors(jnp.where(free[:, None], jacobian, 0))[1]
+    return len(point) - (sizes > sizes.max() * len(free) * jnp.finfo(point.dtype).eps).sum()

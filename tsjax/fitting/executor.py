@@ -121,9 +121,9 @@ class _Job:
         filler = np.full(-len(rows) % group.lanes, rows[-1])
         block = self.stack.block(np.concatenate([rows, filler]), group.width)
         batch = jax.tree.map(lambda leaf: _with_rows(leaf, group.capacity), block)
-        with jax.enable_x64(True), jax.default_device(device):
+        with compiled.turn, jax.enable_x64(True), jax.default_device(device):
             results = compiled.executable(batch, np.int32(len(rows)), self.shared)
-        results = jax.tree.map(lambda leaf: np.asarray(leaf)[: len(rows)], results)
+            results = jax.tree.map(lambda leaf: np.asarray(leaf)[: len(rows)], results)
         compiled.seconds_per_series = max(time.perf_counter() - began, 1e-6) / len(rows)
         self._store(rows, self.reshape(results, group))
 

@@ -13,6 +13,7 @@ from tsjax.fitting.grouping import lane_count
 from tsjax.fitting.series import Series, map_rows, shield
 from tsjax.fitting.survey import first_fault
 from tsjax.models.status import FIRST_UNUSABLE, Status
+from tsjax.numerics import dense
 from tsjax.numerics.gaps import known_gaps
 from tsjax.numerics.trees import flatten
 
@@ -97,6 +98,4 @@ def attach(criterion: Criterion, series: Series, estimate: Estimate) -> Estimate
 
 def solve_stationary(hessian_times: Any, vector: Array) -> Array:
     """The shortest solution of H x = `vector`: nothing moves along a flat direction."""
-    hessian = jax.jacfwd(hessian_times)(vector)
-    cutoff = 1e-9 if vector.dtype == jnp.float64 else 1e-5
-    return jnp.linalg.pinv(hessian, rtol=cutoff, hermitian=True) @ vector
+    return dense.pseudo_inverse(jax.jacfwd(hessian_times)(vector)) @ vector

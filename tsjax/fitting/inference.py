@@ -10,6 +10,7 @@ from tsjax.fitting.criterion import Criterion, Standardized, standardize
 from tsjax.fitting.series import Series
 from tsjax.models.base import Model
 from tsjax.models.pure import exog_keyword
+from tsjax.numerics import dense
 from tsjax.numerics.trees import flatten
 
 # Tangent floats per pass; with more, the Hessian is built a few columns at a time.
@@ -90,7 +91,7 @@ def _projector(
     tangents = jax.jacfwd(lambda x: flatten(criterion.fold(unravel(x), standard))[0])(point)
     tangents = jnp.where(irregular[:, None] | ~jnp.isfinite(tangents), 0, tangents)
     lengths = jnp.linalg.norm(tangents, axis=0, keepdims=True)
-    basis, sizes, _ = jnp.linalg.svd(tangents / jnp.where(lengths > 0, lengths, 1), False)
+    basis, sizes = dense.singular_vectors(tangents / jnp.where(lengths > 0, lengths, 1))
     return jnp.where(sizes[None] > jnp.finfo(point.dtype).eps ** 0.5, basis, 0) @ basis.T
 
 
@@ -102,7 +103,7 @@ def _invert_within(hessian: Array, projector: Array) -> tuple[Array, Array]:
     full = within + jnp.where(typical > 0, typical, 1) * outside
     diagonal = jnp.abs(jnp.diagonal(full))
     scale = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
-    values, vectors = jnp.linalg.eigh(full * scale[:, None] * scale[None])
+    values, vectors = dense.eigh(full * scale[:, None] * scale[None])
     curved = values > (1e-10 if hessian.dtype == jnp.float64 else 1e-5)
     vectors_scaled = projector @ (vectors * scale[:, None])
     cov = (vectors_scaled * jnp.where(curved, 1 / values, 0)[None]) @ vectors_scaled.T

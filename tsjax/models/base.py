@@ -208,7 +208,7 @@ class Model(eqx.Module):
         return sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(self.unconstrain, params)))
 
     def _draw_shocks(self, _params: Any, key: Array, like: Array, /) -> Array:
-        """Standardised errors for `extend`, of the model's own distribution and shaped as `like`."""
+        """Standardised errors for `extend`, from the model's distribution, shaped as `like`."""
         return jax.random.normal(key, like.shape, like.dtype)
 
     def _reported(self, params: Any, /) -> Any:

@@ -49,7 +49,7 @@ class Smoothed(eqx.Module):
 
 
 def smoother(method: Method) -> Method:
-    """`on_fit` and `pure` for a `smooth` method, which fills no gap whose regressors are missing."""
+    """`on_fit` and `pure` for a `smooth` method, which fills no gap that lacks regressors."""
     compiled = pure(method)
 
     @functools.wraps(method)

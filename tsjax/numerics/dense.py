@@ -2,7 +2,7 @@
 
 On a CPU, jaxlib 0.10 splits a large batch of LAPACK calls over its thread pool and blocks a thread
 of that same pool to wait for them. As many such batches at once as there are cores never finish.
-So here a batch is a loop of single calls, and derivatives need only matrix products.
+So here a batch is cut into calls too small to be split, and derivatives go through such calls too.
 """
 
 from collections.abc import Callable
@@ -11,25 +11,106 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy import linalg
+
+# Matrix entries times columns in one call. jaxlib splits at 200,000 operations by its own count.
+UNSPLIT_WORK = 8192
 
 
-def _one_at_a_time(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
-    looped = jax.custom_batching.custom_vmap(function)
+def _in_small_batches(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` of matrices, which has no derivative, with any `vmap` over it made safe."""
 
-    @looped.def_vmap
-    def _over_batch(_size: int, _batched: Any, matrices: Array) -> Any:
-        results = lax.platform_dependent(
-            matrices, cpu=lambda batch: lax.map(looped, batch), default=jax.vmap(function)
+    @jax.custom_batching.custom_vmap
+    def over_stacks(*stacks: Array) -> Any:
+        work = max(x[0].size * max(x.shape[-1], stacks[0].shape[-1]) for x in stacks)
+        size = max(UNSPLIT_WORK // max(work, 1), 1)
+        if len(stacks[0]) <= size:
+            return jax.vmap(function)(*stacks)
+        return lax.platform_dependent(
+            *stacks,
+            cpu=lambda *stacks: lax.map(lambda one: function(*one), stacks, batch_size=size),
+            default=jax.vmap(function),
         )
+
+    @over_stacks.def_vmap
+    def _join_stacks(size: int, batched: Any, *stacks: Array) -> Any:
+        whole = (
+            x if has else lax.broadcast(x, (size,)) for x, has in zip(stacks, batched, strict=True)
+        )
+        results = over_stacks(*(lax.collapse(x, 0, 2) for x in whole))
+        results = jax.tree.map(lambda x: x.reshape(size, len(x) // size, *x.shape[1:]), results)
         return results, jax.tree.map(lambda _: True, results)
 
-    return jax.jit(looped)
+    @jax.jit
+    def one(*matrices: Array) -> Any:
+        return jax.tree.map(lambda x: x[0], over_stacks(*(x[None] for x in matrices)))
+
+    return one
 
 
-_inverse = _one_at_a_time(lambda matrix: jnp.linalg.inv(matrix))
-_cholesky = _one_at_a_time(lambda matrix: jnp.linalg.cholesky(matrix))
-_eigh = _one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
-_triangle = _one_at_a_time(lambda matrix: jnp.linalg.qr(matrix, mode="r"))
+_inverse = _in_small_batches(jnp.linalg.inv)
+_cholesky = _in_small_batches(jnp.linalg.cholesky)
+_eigh = _in_small_batches(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
+_eigenvalues = _in_small_batches(jnp.linalg.eigvals)
+_triangle = _in_small_batches(lambda matrix: jnp.linalg.qr(matrix, mode="r"))
+_svd = _in_small_batches(lambda matrix: tuple(jnp.linalg.svd(matrix, full_matrices=False)))
+_solve = _in_small_batches(jnp.linalg.solve)
+_solve_lower = _in_small_batches(lambda a, b: linalg.solve_triangular(a, b, lower=True))
+_solve_upper = _in_small_batches(linalg.solve_triangular)
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """x with `matrix @ x = right`, for a vector or a matrix `right`."""
+    return _linear_solve(matrix, right, _solve, _solve)
+
+
+def solve_triangular(matrix: Array, right: Array, *, lower: bool = False) -> Array:
+    """`solve` for a triangular `matrix`; the other triangle is not read."""
+    if lower:
+        return _linear_solve(jnp.tril(matrix), right, _solve_lower, _solve_upper)
+    return _linear_solve(jnp.triu(matrix), right, _solve_upper, _solve_lower)
+
+
+def _linear_solve(matrix: Array, right: Array, forward: Any, transposed: Any) -> Array:
+    dtype = jnp.result_type(matrix, right)
+    matrix, right = jnp.asarray(matrix, dtype), jnp.asarray(right, dtype)
+    if not right.size:
+        return right
+    known = lax.stop_gradient(matrix)
+    return lax.custom_linear_solve(
+        lambda x: matrix @ x,
+        right,
+        lambda _, b: forward(known, b),
+        lambda _, b: transposed(known.T, b),
+    )
+
+
+def singular_vectors(matrix: Array) -> tuple[Array, Array]:
+    """The left singular vectors and the singular values. No gradient flows through them."""
+    return _svd(lax.stop_gradient(matrix))[:2]
+
+
+@jax.custom_jvp
+def eigenvalues(matrix: Array) -> Array:
+    """The complex eigenvalues of a square matrix, in no order."""
+    return _eigenvalues(matrix) if matrix.size else jnp.zeros(0, jnp.result_type(matrix, 1j))
+
+
+eigenvalues.defjvp(lambda primals, tangents: jax.jvp(jnp.linalg.eigvals, primals, tangents))
+
+
+@jax.custom_jvp
+def pseudo_inverse(matrix: Array) -> Array:
+    """The inverse of a symmetric matrix on the directions in which it is not nearly flat."""
+    values, vectors = eigh(matrix)
+    cutoff = (1e-9 if matrix.dtype == jnp.float64 else 1e-5) * jnp.abs(values).max(initial=0)
+    return (vectors * jnp.where(jnp.abs(values) > cutoff, 1 / values, 0)[None]) @ vectors.T
+
+
+@pseudo_inverse.defjvp
+def _pseudo_inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    result = pseudo_inverse(*primals)
+    return result, -result @ tangents[0] @ result
 
 
 @jax.custom_jvp

@@ -116,7 +116,8 @@ def _as_one_routine(run: Callable[..., Any], carry: Any, xs: Any, count: Array) 
         return jax.core.eval_jaxpr(traced.jaxpr, consts, *arguments, count)
 
     def marked(*operands: Array) -> list[Array]:
-        results = routine(*operands)
+        # XLA would copy a constant operand into the routine, and so leave that operand unused.
+        results = routine(*lax.optimization_barrier(operands))
         mark = {"xla_cpu_small_call": "true", "inlineable": "false"}
         return [set_xla_metadata(result, **mark) for result in results]
 

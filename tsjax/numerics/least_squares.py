@@ -6,8 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike
+
+from tsjax.numerics import dense
 
 
 class LeastSquares(NamedTuple):
@@ -73,7 +74,7 @@ def least_squares(x: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None) 
     both_kept = kept[:, None] & kept[None]
     factor = jnp.where(both_kept, jnp.triu(triangle[:, :k]), identity)
     effects = triangle[:, k:]
-    solved = solve_triangular(factor, jnp.hstack([identity * both_kept, effects]))
+    solved = dense.solve_triangular(factor, jnp.hstack([identity * both_kept, effects]))
     residuals = jnp.where(used[None], remainder / root_weights[None], jnp.nan).T
     sides = 0 if y.ndim == 1 else slice(None)
     return LeastSquares(

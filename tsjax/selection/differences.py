@@ -15,8 +15,9 @@ from tsjax.selection.candidates import FEWEST_TO_COMPARE
 
 # The seasonal strength above which a seasonal difference is taken, as in R's `nsdiffs`.
 _STRONG_SEASON = 0.64
-# The 5% point of the KPSS test of level stationarity.
-_KPSS_CRITICAL = 0.463
+# The KPSS test's 5% point for the first difference, and its 1% point for the second: one taken in
+# error extrapolates a passing slope for ever.
+_KPSS_CRITICAL = (0.463, 0.739)
 
 
 def choose_differences(
@@ -45,8 +46,8 @@ def choose_differences(
         strong = _seasonal_strength(y, period, noise) > _STRONG_SEASON
         taken, y = difference_if(cycles & strong, y, period)
         seasonal += taken
-    for _ in range(most):
-        taken, y = difference_if(stats.kpss(y, lags="root").statistic > _KPSS_CRITICAL, y, 1)
+    for critical in _KPSS_CRITICAL[:most]:
+        taken, y = difference_if(stats.kpss(y, lags="root").statistic > critical, y, 1)
         ordinary += taken
     return ordinary, seasonal, ~varies(y)
 

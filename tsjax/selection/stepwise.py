@@ -7,7 +7,16 @@ import jax
 import numpy as np
 
 from tsjax.selection.candidates import Trial
-from tsjax.selection.padded_arima import CONSTANT, SEASONAL_P, SEASONAL_Q, Candidate, P, Q
+from tsjax.selection.padded_arima import (
+    CONSTANT,
+    SEASONAL_D,
+    SEASONAL_P,
+    SEASONAL_Q,
+    Candidate,
+    D,
+    P,
+    Q,
+)
 
 MAX_TRIED = 96
 
@@ -86,6 +95,8 @@ def _admit(
     tried: np.ndarray, used: np.ndarray, active: np.ndarray, proposals: np.ndarray, highest: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Record the proposals that are within the limits and new; return them, sorted by row."""
+    # Without differences there is always a mean, or the choice would depend on where zero is.
+    proposals[..., CONSTANT] |= proposals[..., D] + proposals[..., SEASONAL_D] == 0
     admitted = ((proposals >= 0) & (proposals <= highest[active, None])).all(2)
     for move in range(proposals.shape[1]):
         same = (tried[active] == proposals[:, move, None]).all(2)

@@ -11,7 +11,7 @@ from jax import Array
 
 from tsjax.data.arguments import positive_int
 from tsjax.data.arrays import is_traced
-from tsjax.numerics import polynomials
+from tsjax.numerics import dense, polynomials
 from tsjax.stats.calling import first_row, floats, map_rows
 from tsjax.stats.factors import Cancelled, cancel, stack_padded
 from tsjax.stats.faults import Fault, report
@@ -245,7 +245,7 @@ def _roots(ar: Array) -> Array:
         return ar + 0j
     finite = jnp.isfinite(ar).all()
     companion = jnp.eye(len(ar), k=-1, dtype=ar.dtype).at[0].set(jnp.where(finite, ar, 0))
-    inverse = jnp.linalg.eigvals(companion)
+    inverse = dense.eigenvalues(companion)
     inverse = inverse[jnp.argsort(-abs(inverse))]
     roots = jnp.where(inverse == 0, jnp.inf, 1 / jnp.where(inverse == 0, 1, inverse))
     return jnp.where(finite, roots, jnp.nan)

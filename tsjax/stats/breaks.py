@@ -13,6 +13,7 @@ from jax import Array
 from tsjax.data.arguments import one_of
 from tsjax.data.arrays import is_traced
 from tsjax.data.panel import Panel
+from tsjax.numerics import dense
 from tsjax.numerics.least_squares import LeastSquares, least_squares
 from tsjax.numerics.recursive_least_squares import recursive_errors
 from tsjax.stats.brownian import CusumBound, SupF
@@ -163,7 +164,7 @@ def _chow(
         # Nothing is pooled, so the shorter regime limits the precision, as in Hsu's (1938) test.
         df_resid = jnp.minimum((fit.used & after).sum(), (fit.used & ~after).sum()) - k
     defined &= (df_resid > 0) & tested.any()
-    statistic = shifts @ jnp.linalg.solve(variance, shifts) / tested.sum()
+    statistic = shifts @ dense.solve(variance, shifts) / tested.sum()
     return HypothesisTest(
         where_defined(defined, _unless_exact(fit, y, statistic)),
         FisherF(tested.sum(), df_resid),

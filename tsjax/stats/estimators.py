@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from tsjax.data.arguments import positive_int
+from tsjax.numerics import dense
 from tsjax.numerics.autoregression import autoregression
 from tsjax.numerics.gaps import observed_mean, split_missing
 from tsjax.numerics.least_squares import lag_matrix, least_squares
@@ -88,7 +89,7 @@ def _yule_walker(y: Array, *, order: int) -> AREstimate:
     covariances, nobs = sample_autocovariance(y, order), (~jnp.isnan(y)).sum()
     solved = levinson(covariances)
     sigma2 = solved.variances[-1]
-    inverse = jnp.linalg.inv(toeplitz(covariances)[1:, 1:])
+    inverse = dense.inverse(toeplitz(covariances)[1:, 1:])
     stderr = jnp.sqrt(sigma2 * jnp.diag(inverse) / nobs)
     return AREstimate(solved.ar, sigma2=sigma2, mean=observed_mean(y), stderr=stderr, nobs=nobs)
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from tsjax.numerics import dense
 from tsjax.stats.calling import compute
 
 _INVALID = "is not a positive definite sequence of autocovariances from lag 0"
@@ -94,7 +95,7 @@ def toeplitz(x: Array) -> Array:
 
 def _innovations(autocovariances: Array) -> Innovations:
     # The algorithm is the factorisation L D L' of the covariance matrix, written out.
-    factor = jnp.linalg.cholesky(toeplitz(autocovariances))
+    factor = dense.cholesky(toeplitz(autocovariances))
     scale = jnp.diag(factor)
     after = np.arange(1, len(scale))
     column = after[:, None] - after[None]

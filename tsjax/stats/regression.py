@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from tsjax.data.arrays import as_floats, is_traced
+from tsjax.numerics import dense
 from tsjax.numerics.least_squares import least_squares
 from tsjax.stats.design import design_matrix, has_noise, where_defined
 from tsjax.stats.regression_result import Regression
@@ -116,7 +116,7 @@ def _regress(
     fit = least_squares(white[:, :-1], white[:, -1])
     defined = fit.kept.all() & (fit.df_resid > 0)
     inner, bandwidth = effects_covariance(fit, covariance, constant)
-    inverse = solve_triangular(fit.factor, jnp.eye(k, dtype=y.dtype))
+    inverse = dense.solve_triangular(fit.factor, jnp.eye(k, dtype=y.dtype))
     known = ~jnp.isnan(design).any(1)
     fitted = where_defined(defined & known, jnp.where(known[:, None], design, 0) @ fit.coef)
     rss = where_defined(defined, fit.rss)
@@ -155,6 +155,6 @@ def _whiten(table: Array, errors: Array | None) -> tuple[Array, Array | float]:
     else:
         # The rows left out are uncoupled, which leaves the marginal covariance of the others.
         identity = jnp.eye(len(table), dtype=table.dtype)
-        factor = jnp.linalg.cholesky(jnp.where(used[:, None] & used[None], errors, identity))
-        white, deviations = solve_triangular(factor, filled, lower=True), jnp.diag(factor)
+        factor = dense.cholesky(jnp.where(used[:, None] & used[None], errors, identity))
+        white, deviations = dense.solve_triangular(factor, filled, lower=True), jnp.diag(factor)
     return where_defined(used[:, None], white), 2 * jnp.log(deviations).sum()

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from tsjax.data.arguments import one_of
+from tsjax.numerics import dense
 from tsjax.numerics.least_squares import LeastSquares, lag_matrix, least_squares
 from tsjax.numerics.long_run import (
     KERNELS,
@@ -82,7 +83,7 @@ def _covariance_of_sum(
     recolour = jnp.eye(len(weights), dtype=scores.dtype)
     if hac.prewhiten:
         whitening = least_squares(lag_matrix(scores, 1), scores)
-        scores, recolour = whitening.residuals, jnp.linalg.inv(recolour - whitening.coef)
+        scores, recolour = whitening.residuals, dense.inverse(recolour - whitening.coef)
     complete = ~jnp.isnan(scores).any(1, keepdims=True)
     if isinstance(hac.bandwidth, str):
         original = jnp.where(complete, jnp.where(complete, scores, 0) @ factor, jnp.nan)

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from tsjax.data.arguments import check_period, one_of, positive_int
+from tsjax.numerics import dense
 from tsjax.numerics.least_squares import lag_matrix, least_squares
 from tsjax.numerics.long_run import long_run_covariance
 from tsjax.stats.augmentation import augmented_regression, lag_options
@@ -158,7 +159,7 @@ def _canova_hansen(
     blocks = {f"{j}/{period}": slice(2 * j - 2, 2 * j) for j in range(1, period // 2 + 1)}
     tests = []
     for label, block in (blocks | {"seasonal": slice(None)}).items():
-        ratio = jnp.linalg.solve(covariance[block, block], moments[block, block])
+        ratio = dense.solve(covariance[block, block], moments[block, block])
         where = f" at frequency {label}" if label in blocks else ""
         tests.append(
             HypothesisTest(

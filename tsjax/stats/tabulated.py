@@ -46,7 +46,7 @@ class Tabulated(AbstractDistribution):
     def _knots(self) -> tuple[np.ndarray, np.ndarray]:
         from scipy import special
 
-        table = _load(self.table)
+        table = load_table(self.table)
         surface = table[self.row]
         reciprocal = 1 / np.where(self.length > 0, self.length, np.nan)
         quantiles = reciprocal[..., None] ** np.arange(surface.shape[1]) @ surface.T
@@ -57,7 +57,8 @@ class Tabulated(AbstractDistribution):
 
 
 @functools.cache
-def _load(name: str) -> dict[str, np.ndarray]:
+def load_table(name: str) -> dict[str, np.ndarray]:
+    """The rows of a file in tables/, by name."""
     text = resources.files("tsjax.stats").joinpath("tables", f"{name}.json").read_text()
     return {key: np.array(values) for key, values in json.loads(text).items()}
 

@@ -55,6 +55,8 @@ def infer_calendar(
         changes = np.append(0, np.where(same, np.diff(counted.units), 0))
         repeats = np.append(False, same) & (changes <= 0)
         for step in [given.step] if given else _likely_steps(changes, starts, lasts):
+            if counted.rule == "clock" and zone and step <= DAY // 24 and not given:
+                continue  # an hour that clocks show twice is two time points
             misfits = ~counted.conforms | repeats | (changes % step != 0)
             fitting = ~np.logical_or.reduceat(misfits, starts)
             hits = np.count_nonzero((changes == step) & fitting[rows])

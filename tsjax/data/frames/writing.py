@@ -31,7 +31,7 @@ class FrameWriter:
             self._put(name, write_ids(name, ids, rows, labels.id_type or IdType(), self._library))
 
     def add_time(self, offsets: np.ndarray, name: Any = None, undated: Any = None) -> None:
-        """The stamps at `offsets` from each series' end; with no calendar, `undated` (name, values)."""
+        """The stamps at `offsets` from each series' end, or else the pair `undated` or steps."""
         labels = self._labels
         if labels.calendar is None:
             self.add(dict([undated or ("step", offsets)]))
@@ -51,7 +51,8 @@ class FrameWriter:
 
     def finish(self) -> Any:
         """The frame. One series' time is the index if it came as one."""
-        frame = nw.from_dict(self._columns, backend=self._library).to_native()
+        build = getattr(self._library, "DataFrame", None) or self._library.table
+        frame = build({name: column.to_native() for name, column in self._columns.items()})
         names = self._labels.names
         alone = not {names.id_col, "variable", "cutoff"} & self._columns.keys()
         if self._labels.indexed and alone and self._library.__name__ == "pandas":

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from tsjax.numerics import dense
 from tsjax.numerics.polynomials import autoregress, lagged_products, resize, with_leading_one
 
 TERMS = 80
@@ -72,7 +73,7 @@ def arfima_covariances(d: Array, ar: Array, ma: Array) -> Covariances:
     if p:
         picks = np.abs(lags[:, None] - np.arange(1, p + 1))[:, None] == lags[None, :, None]
         system = jnp.eye(window + 1, dtype=d.dtype) - jnp.where(picks, ar[None, None], 0).sum(2)
-        drive = jnp.linalg.solve(system, drive)
+        drive = dense.solve(system, drive)
 
     gain = (theta @ powers[: q + 1]) * (theta[::-1] @ powers[: q + 1])
     return Covariances(

@@ -11,6 +11,7 @@ from tsjax.models.arfima.whitening import exact_products
 from tsjax.models.arfima.whittle import Periodogram, periodogram, whittle_products
 from tsjax.models.problem import Problem
 from tsjax.models.units import rounding_noise
+from tsjax.numerics import dense
 from tsjax.numerics.constraints import FOLDED
 from tsjax.numerics.gaussian import concentrated
 from tsjax.numerics.least_squares import least_squares
@@ -58,7 +59,7 @@ class ProfileProblem(Problem):
         if len(gram) == 2:
             correction = gram[1:, 0] / gram[1, 1]
         else:
-            correction = jnp.linalg.solve(gram[1:, 1:], gram[1:, 0])
+            correction = dense.solve(gram[1:, 1:], gram[1:, 0])
         sigma2 = (gram[0, 0] - gram[0, 1:] @ correction) / nobs
         sigma2 = jnp.maximum(sigma2, rounding_noise(point.dtype) ** 2)
         coef = data.coef + correction

@@ -11,11 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import lu_factor, lu_solve, solve_triangular
+from jax.scipy.linalg import lu_factor, lu_solve
 
 from tsjax.models.arfima.covariance import arfima_covariances, fractional_noise
 from tsjax.models.arfima.innovations import filtered_products
 from tsjax.models.arfima.whittle import convolution_size
+from tsjax.numerics import dense
 from tsjax.numerics.gaps import any_in_batch, branch_on_gaps, shift, start_index
 from tsjax.numerics.least_squares import lag_matrix
 from tsjax.numerics.polynomials import autoregress, multiply, with_leading_one
@@ -52,8 +53,8 @@ def _products_with_dummies(
     filled = jnp.hstack([jnp.where(gaps[:, None], 0, table), dummies.astype(table.dtype)])
     gram, log_determinant = _complete_products(d, ar, ma, filled)
     spare = jnp.diag(numbers > gaps.sum()).astype(table.dtype)
-    root = jnp.linalg.cholesky(gram[columns:, columns:] + spare)
-    explained = solve_triangular(root, gram[columns:, :columns], lower=True)
+    root = dense.cholesky(gram[columns:, columns:] + spare)
+    explained = dense.solve_triangular(root, gram[columns:, :columns], lower=True)
     products = gram[:columns, :columns] - explained.T @ explained
     return products, log_determinant + 2 * jnp.log(jnp.diagonal(root)).sum()
 

@@ -72,7 +72,9 @@ def predict(process: Process, z: Array, h: int) -> tuple[Array, Array, Array, Ar
     """One-step means and variances (T,), then those 1 .. h steps after the end."""
     w, errors, variances, state, gain = _run(process, z)
     differences = autoregress(process.ar, resize(state, h), w)
-    ahead = autoregress(process.differencing.as_ar(z.dtype), differences, z)
+    # A difference that is switched off has zero weights, which a NaN before the start would spoil.
+    recent = jnp.where(jnp.arange(len(z)) < len(z) - process.differencing.used_up, 0, z)
+    ahead = autoregress(process.differencing.as_ar(z.dtype), differences, recent)
     return z - errors, variances, ahead, error_variances(process, gain, h)
 
 

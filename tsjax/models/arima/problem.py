@@ -39,7 +39,7 @@ class Data(NamedTuple):
 
 
 class ARIMAProblem(Problem):
-    """A point holds about the arcsines of the partial autocorrelations, then the regression's moves.
+    """A point holds about the arcsines of the partial autocorrelations, then regression moves.
 
     The arcsine also makes the information matrix about the identity, where BFGS starts.
     """

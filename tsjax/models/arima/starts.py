@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
+from tsjax.numerics import dense
 from tsjax.numerics.gaps import split_missing
 
 Orders = tuple[int, int, int, int]  # p, q, P, Q
@@ -33,8 +33,8 @@ def regress(w: Array, design: Array) -> Regression:
     else:
         # The extra rows keep the start finite if the used rows leave a column undetermined.
         ridge = 1e-8 * jnp.eye(columns, dtype=w.dtype)
-        triangle = jnp.linalg.qr(jnp.concatenate([design, ridge]), mode="r")
-        inverse = solve_triangular(triangle, jnp.eye(columns, dtype=w.dtype))
+        triangle = dense.triangular_factor(jnp.concatenate([design, ridge]))
+        inverse = dense.solve_triangular(triangle, jnp.eye(columns, dtype=w.dtype))
     basis = (design[:, :, None] * inverse[None]).sum(1)
     coefficients = (inverse * (basis * w[:, None]).sum(0)[None]).sum(1)
     residuals = w - (design * coefficients[None]).sum(1)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from tsjax.numerics import dense
 from tsjax.numerics.gaps import split_missing
 from tsjax.numerics.least_squares import least_squares
 
@@ -49,7 +50,7 @@ def rate_and_midpoint(
         slopes, errors = jax.jacfwd(lambda x: (residuals(x),) * 2, has_aux=True)(line)
         gram = (slopes[:, :, None] * slopes[:, None]).sum(0)
         gram += damping * jnp.diag(jnp.diagonal(gram))
-        step = jnp.linalg.solve(gram, (slopes * errors[:, None]).sum(0))
+        step = dense.solve(gram, (slopes * errors[:, None]).sum(0))
         trial = line - step / jnp.maximum(jnp.abs(step / (1 + jnp.abs(line))).max(), 1)
         # A curve that is nearly 0 throughout would need an asymptote that overflows.
         visible = shape(trial[0] + jnp.maximum(trial[1], 0)) > 1e-8

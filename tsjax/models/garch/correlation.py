@@ -7,14 +7,14 @@ added to `correlation` in each of the next values of Q.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.scipy.special import gammaln
 
+from tsjax.numerics import dense
 from tsjax.numerics.gaussian import LOG_2PI
 from tsjax.numerics.polynomials import resize
 
@@ -66,7 +66,7 @@ class Dynamics(NamedTuple):
         """z (h, k) from uncorrelated `shocks`, through the Cholesky factor of each R."""
 
         def step(state: Array, shock: Array) -> tuple[Array, Array]:
-            z = jnp.linalg.cholesky(self.current(state)) @ shock
+            z = dense.cholesky(self.current(state)) @ shock
             return self.advance(state, jnp.outer(z, z)), z
 
         return lax.scan(step, state, shocks)[1]
@@ -78,25 +78,41 @@ def normalize(cov: Array) -> Array:
     return jnp.where(jnp.eye(len(cov), dtype=bool), 1, cov * jnp.outer(scale, scale))
 
 
-def _observed_factor(correlation: Array, seen: Array) -> Array:
-    """The Cholesky factor of the block that is `seen`, with the identity elsewhere."""
+def _observed_block(correlation: Array, seen: Array) -> Array:
+    """The block that is `seen`, with the identity elsewhere."""
     identity = jnp.eye(len(seen), dtype=correlation.dtype)
-    return jnp.linalg.cholesky(jnp.where(seen[:, None] & seen[None], correlation, identity))
+    return jnp.where(seen[:, None] & seen[None], correlation, identity)
 
 
 def _expected_product(correlation: Array, z: Array, seen: Array) -> Array:
     """E[z z'] given the entries that are `seen`, as under a normal distribution."""
     rows = jnp.where(seen[:, None], correlation, 0)
-    weights = cho_solve((_observed_factor(correlation, seen), True), rows)
+    weights = dense.solve(_observed_block(correlation, seen), rows)
     filled = z @ weights
     return jnp.outer(filled, filled) + correlation - rows.T @ weights
 
 
+@jax.custom_jvp
+def _volume_and_distance(cov: Array, z: Array) -> tuple[Array, Array]:
+    """Half the log determinant of `cov`, and z' inverse(cov) z."""
+    factor = dense.cholesky(cov)
+    white = dense.solve_triangular(factor, z, lower=True)
+    return jnp.log(jnp.diagonal(factor)).sum(), (white**2).sum()
+
+
+@_volume_and_distance.defjvp
+def _volume_and_distance_jvp(primals: Any, tangents: Any) -> Any:
+    (cov, z), (d_cov, d_z) = primals, tangents
+    precision = dense.inverse(cov)
+    pull = (precision * z[None]).sum(1)
+    d_distance = 2 * (pull * d_z).sum() - (pull[:, None] * d_cov * pull[None]).sum()
+    return _volume_and_distance(cov, z), ((precision * d_cov).sum() / 2, d_distance)
+
+
 def log_density(correlation: Array, z: Array, seen: Array, nu: Array | None) -> Array:
     """The log density of the `seen` entries of `z`: normal, or a t with unit variances."""
-    factor, count = _observed_factor(correlation, seen), seen.sum().astype(z.dtype)
-    distance = (solve_triangular(factor, z, lower=True) ** 2).sum()
-    volume = jnp.log(jnp.diagonal(factor)).sum()
+    volume, distance = _volume_and_distance(_observed_block(correlation, seen), z)
+    count = seen.sum().astype(z.dtype)
     if nu is None:
         return -volume - (count * LOG_2PI + distance) / 2
     peak = gammaln((nu + count) / 2) - gammaln(nu / 2) - count / 2 * jnp.log(math.pi * (nu - 2))
@@ -111,7 +127,7 @@ def to_correlation(free: Array, size: int) -> Array:
 
 def from_correlation(correlation: Array) -> Array:
     """The inverse of `to_correlation`; NaN unless `correlation` is a correlation matrix."""
-    factor = jnp.linalg.cholesky(correlation)
+    factor = dense.cholesky(correlation)
     free = jnp.arcsinh(factor / jnp.diagonal(factor)[:, None])[jnp.tril_indices(len(factor), -1)]
     tolerance = float(jnp.finfo(free.dtype).eps) ** 0.5
     faults = jnp.abs(correlation - normalize(correlation.T)).max()

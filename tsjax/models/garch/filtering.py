@@ -23,7 +23,7 @@ class State(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """The mean equation's results, the innovations' levels and variances (T,), and the last state."""
+    """The mean equation's results, the innovations' levels and variances (T,), the last state."""
 
     mean: MeanFit
     levels: Array

@@ -45,7 +45,7 @@ def map_bounded(
     bounded: Callable[[Array, float, float], Array],
     other: Callable[[Array], Array] = lambda leaf: leaf,
 ) -> Any:
-    """`bounded(leaf, low, high)` for the leaves that have bounds, and `other(leaf)` for the rest."""
+    """`bounded(leaf, low, high)` for the leaves with bounds, and `other(leaf)` for the rest."""
     leaves, limits = named_leaves(tree), dict(bounds)
     for name in limits.keys() - leaves.keys():
         raise ValueError(f"bounds names {name!r}, but the parameters are {', '.join(leaves)}.")

@@ -50,7 +50,7 @@ def bootstrap(
     )
 
     def refit(sample: Array) -> Array:
-        estimate = model._estimate(jnp.where(jnp.isnan(y), jnp.nan, sample), drivers)
+        estimate = model._closed_form(jnp.where(jnp.isnan(y), jnp.nan, sample), drivers)
         return statistic(model._rescale(estimate, units))
 
     def replicate(key: Array) -> Array:

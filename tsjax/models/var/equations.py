@@ -116,9 +116,10 @@ def equations_of(fit: Any) -> Equations:
 def _relations(
     params: VECMParams, places: Any, cov: np.ndarray, names: tuple[str, ...]
 ) -> tuple[Coefficients, np.ndarray]:
-    """Beta with its errors given alpha, and the places of its estimated entries."""
+    """Beta with its errors given alpha and cov, and the places of its estimated entries."""
     rank, where = params.beta.shape[1], relations_table(places, np)
-    stderr = _errors(cov, where, places.alpha)
+    variances = places.cov[np.tril_indices(len(places.cov))]
+    stderr = _errors(cov, where, np.append(places.alpha, variances))
     stderr[:rank] = 0
     terms = (*names, "intercept" if params.coint_trend is None else "trend")[: len(where)]
     titles = tuple(f"relation{i}" for i in range(rank))

@@ -17,6 +17,7 @@ from tsjax.models.var.equations import Equations, equations_of
 from tsjax.models.var.identification import Identification, structural_impact
 from tsjax.models.var.recursions import companion, responses_to
 from tsjax.models.var.system import AbstractSystem
+from tsjax.numerics import dense
 from tsjax.numerics.dense import cholesky
 from tsjax.numerics.trees import flatten
 
@@ -165,7 +166,7 @@ class AbstractResponses(AbstractSystem):
         A VAR is stable if all lie inside the unit circle; k - rank of a VECM's are 1.
         """
         coefs = self._levels(params).coefs
-        roots = jnp.linalg.eigvals(companion(coefs))[: len(coefs) * len(params.cov)]
+        roots = dense.eigenvalues(companion(coefs))[: len(coefs) * len(params.cov)]
         return roots[jnp.argsort(-jnp.abs(roots))]
 
     @on_fit

@@ -49,7 +49,7 @@ class AbstractSystem(Model):
         """The parameters of the VAR in levels."""
 
     @abc.abstractmethod
-    def _estimate(self, y: Array, drivers: Array) -> Any:
+    def _closed_form(self, y: Array, drivers: Array) -> Any:
         """The estimate from the rows that are complete with their lags."""
 
     @abc.abstractmethod
@@ -69,7 +69,7 @@ class AbstractSystem(Model):
         """The closed-form estimate, from the rows of `y` that are complete with their lags."""
         self._check_size(y.shape[1], 0 if exog is None else exog.shape[1])
         drivers = self._layout.drivers(time_index(y), exog)
-        return self._estimate(bridge_if_sparse(y, self._layout, exog), drivers)
+        return self._closed_form(bridge_if_sparse(y, self._layout, exog), drivers)
 
     @pure
     def loglik_terms(self, params: Any, y: Array, *, exog: Array | None = None) -> Array:

@@ -111,7 +111,7 @@ class VAR(AbstractResponses):
     def _levels(self, params: VARParams) -> VARParams:
         return params
 
-    def _estimate(self, y: Array, drivers: Array) -> VARParams:
+    def _closed_form(self, y: Array, drivers: Array) -> VARParams:
         fit = least_squares(self._layout.regressors(y, drivers), y)
         return self._from_table(*restricted_estimate(fit, self._free(*fit.coef.T.shape)))
 

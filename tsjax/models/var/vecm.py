@@ -148,7 +148,7 @@ class VECM(AbstractResponses):
             intercept, trend = intercept - slope, slope[:, None]
         return VARParams(coefs, intercept, trend, params.seasonal, params.exog, cov=params.cov)
 
-    def _estimate(self, y: Array, drivers: Array) -> VECMParams:
+    def _closed_form(self, y: Array, drivers: Array) -> VECMParams:
         blocks = error_correction(y, drivers, self.diff_lags, self.deterministic)
         beta = jnp.eye(blocks.level.shape[1], self.rank, dtype=y.dtype)
         if 0 < self.rank < len(beta):

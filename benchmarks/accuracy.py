@@ -1,0 +1,60 @@
+"""Automatic forecasts of the M3 hold-out values: MASE, and the coverage of 95% intervals."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+import tsjax as tj
+from tsjax.evaluation import backtest, coverage, mase
+
+GROUPS = ("yearly", "quarterly", "monthly")
+
+
+def _row(name: str, data: Any, mean: Any, lower: Any, upper: Any) -> dict[str, Any]:
+    return {
+        "model": name,
+        "mase": float(mase(data.test, mean, data.train, data.period, axis=None)),
+        "coverage": float(coverage(data.test, lower, upper, axis=None)),
+    }
+
+
+def ours(group: str) -> dict[str, Any]:
+    """Each automatic model and their ensemble, with its own and with calibrated intervals."""
+    data, rows = tj.datasets.m3(group), []
+    members = [kind(data.period) for kind in (tj.AutoETS, tj.AutoARIMA, tj.Theta)]
+    for model in [*members, tj.Ensemble(members)]:
+        forecast = tj.fit(model, data.train, progress=False).forecast(data.horizon, 95)
+        past = backtest(model, data.train, data.horizon, windows=1, level=None, progress=False)
+        calibrated = past.calibrate(forecast)
+        row = _row(
+            type(model).__name__, data, forecast.mean, forecast.lower[95], forecast.upper[95]
+        )
+        inside = coverage(data.test, calibrated.lower[95], calibrated.upper[95], axis=None)
+        rows.append({**row, "calibrated": float(inside)})
+    return {"rows": rows}
+
+
+def peer(group: str, names: list[str]) -> dict[str, Any]:
+    """The same for some of statsforecast's models."""
+    import pandas as pd
+    from statsforecast import StatsForecast, models
+
+    data = tj.datasets.m3(group)
+    lengths = [len(y) for y in data.train]
+    frame = pd.DataFrame(
+        {
+            "unique_id": np.repeat(np.arange(len(lengths)), lengths),
+            "ds": np.concatenate([np.arange(length) for length in lengths]),
+            "y": np.concatenate(data.train),
+        }
+    )
+    chosen = [getattr(models, name)(season_length=data.period) for name in names]
+    runner = StatsForecast(chosen, freq=1, n_jobs=len(os.sched_getaffinity(0)))
+    found = runner.forecast(df=frame, h=data.horizon, level=[95])
+
+    def columns(name: str) -> list[np.ndarray]:
+        ends = ("", "-lo-95", "-hi-95")
+        return [found[name + end].to_numpy().reshape(data.test.shape) for end in ends]
+
+    return {"rows": [_row(name, data, *columns(name)) for name in names]}

@@ -1,0 +1,103 @@
+"""Derivatives of a forecast through the fit, against finite differences of refits."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import tsjax as tj
+from tests.shared.cases import CASES
+from tests.shared.conftest import Sample
+
+FAMILIES = ["regression_arma", "holt", "garch", "arfima", "threshold", "var", "local_level"]
+NILE = tj.datasets.load("nile") / 100
+AR = tj.ARIMA((1, 0, 0))
+
+
+def agrees_with_differences(function, *inputs, step=1e-4, rtol=2e-3):
+    both, rng = (
+        jax.jit(jax.value_and_grad(lambda inputs: function(*inputs))),
+        np.random.default_rng(0),
+    )
+    gradients = both(inputs)[1]
+    for place, (value, gradient) in enumerate(zip(inputs, gradients, strict=True)):
+        if value is None:
+            continue
+        direction = rng.normal(size=np.shape(value))
+        up, down = (
+            both((*inputs[:place], value + side * step * direction, *inputs[place + 1 :]))[0]
+            for side in (1, -1)
+        )
+        assert np.isfinite(gradient).all()
+        assert np.sum(gradient * direction) == pytest.approx((up - down) / (2 * step), rel=rtol)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=pytest.mark.xdist_group(x)) for x in FAMILIES]
+)
+def test_gradients_in_the_data_and_regressors(name):
+    sample = Sample(CASES[name])
+
+    def upper_bound(y, exog):
+        fit = tj.fit(sample.model, y, exog=exog, tolerance=1e-9)
+        return fit.forecast(1, 90, None if exog is None else sample.future_exog[:1]).upper[90].sum()
+
+    exog = None if sample.exog is None else sample.exog[:300]
+    agrees_with_differences(upper_bound, sample.y[:300], exog, step=1e-5)
+
+
+def test_gradients_in_weights_penalty_strength_and_held_values():
+    model = tj.ETS("AAN")
+
+    def forecast(weights, strength, beta):
+        def penalty(params):
+            return strength * (params.alpha - 0.5) ** 2
+
+        options = {"weights": weights, "penalty": penalty, "fixed": {"beta": beta}}
+        return tj.fit(model, NILE, **options, tolerance=1e-9).forecast(2).mean[1]
+
+    agrees_with_differences(forecast, np.linspace(0.5, 1, 100), np.array(20.0), np.array(0.05))
+
+
+def test_jit_vmap_and_jvp_agree_with_a_plain_fit_and_a_bad_series_has_no_gradient():
+    panel = np.stack([NILE, NILE[::-1], np.full(100, np.nan)])
+    mapped = jax.vmap(lambda y: tj.fit(AR, y).params.mean)
+    means, slopes = jax.jit(lambda y: jax.jvp(mapped, (y,), (jnp.ones_like(y),)))(panel)
+    assert_allclose(means[:2], tj.fit(AR, panel[:2]).params.mean, rtol=1e-6)
+    assert np.isnan(means[2])
+    assert_allclose(slopes, [1, 1, 0], atol=1e-6)  # moving a series moves its mean
+
+
+def test_a_parameter_on_its_boundary_stays_there():
+    y = np.cumsum(np.cumsum(np.random.default_rng(0).normal(size=60)))
+
+    def alpha(y):
+        fit = tj.fit(tj.SES(), y)
+        return fit.params.alpha, fit.status
+
+    gradient, status = jax.jit(jax.grad(alpha, has_aux=True))(y)
+    assert status == tj.Status.BOUNDARY and np.abs(gradient).max() < 1e-6
+
+
+def test_weights_a_penalty_and_a_loss_have_their_closed_forms():
+    model, weights = tj.ARIMA((0, 0, 0)), np.arange(100.0)
+    assert tj.fit(model, NILE, weights=weights).params.mean == pytest.approx(
+        np.average(NILE, weights=weights)
+    )
+    ridge = tj.fit(model, NILE, fixed={"sigma2": 2.0}, penalty=lambda p: 25 * p.mean**2)
+    assert (ridge.params.mean, ridge.stderr.mean) == pytest.approx((NILE.mean() / 2, 0.1))
+    quantile = tj.fit(
+        model, NILE, loss=lambda p, y: tj.evaluation.pinball_loss(y, 0 * y + p.mean, 0.875)
+    )
+    assert quantile.params.mean == pytest.approx(np.sort(NILE)[87], rel=1e-3)
+
+
+def test_a_bad_loss_or_parameter_tree_gets_a_clear_error():
+    with pytest.raises(ValueError, match="must return a scalar"):
+        tj.fit(AR, NILE, loss=lambda params, y: y - params.mean)
+    wrong = tj.ARIMAParams(np.zeros(2), *[np.zeros(0)] * 3, 1.0, 0.0)
+    with pytest.raises(ValueError, match=r"ar is \(2,\) but should be \(1,\)"):
+        AR.loglik(wrong, NILE)
+    with pytest.raises(ValueError, match=r"start\.ar must have shape"):
+        tj.fit(AR, NILE, start=wrong)

@@ -1,0 +1,85 @@
+"""What holds for the package as a whole."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tsjax as tj
+
+PACKAGE = Path(tj.__file__).parent
+LAYERS = [
+    {"numerics", "data"},
+    {"models", "stats", "datasets"},
+    {"fitting"},
+    {"selection", "evaluation"},
+    {"plot", "distributed", "storage"},
+]
+LEVEL = {name: level for level, layer in enumerate(LAYERS) for name in layer}
+FAMILIES = {path.name for path in (PACKAGE / "models").iterdir() if (path / "__init__.py").exists()}
+ON_IMPORT = """
+import random, sys, warnings
+import equinox, jax, narwhals.stable.v2, numpy, optax
+def state():
+    seeds = random.getstate(), str(numpy.random.get_state())
+    return dict(jax.config.values), list(warnings.filters), seeds
+before = state()
+import tsjax
+assert state() == before
+assert not {"matplotlib", "dask", "pandas", "polars", "statsmodels"} & set(sys.modules)
+jax.config.update("jax_num_cpu_devices", 2)  # refused once JAX has started
+folder = tsjax.enable_cache(sys.argv[1])
+tsjax.fit(tsjax.SES(), [1.0, 3, 2, 5, 4, 6])
+assert folder.stat().st_mode & 0o777 == 0o700 and any(folder.iterdir())
+"""
+
+
+def imports():
+    """Each file's path within the package, with the dotted path of each thing that it imports."""
+    for path in PACKAGE.glob("*/**/*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for alias in node.names:
+                    yield path.relative_to(PACKAGE).parts, (prefix + alias.name).split(".")
+
+
+def test_imports_point_one_way():
+    for source, target in imports():
+        assert target[0] not in ("statsmodels", "arch", "statsforecast", "pandas", "polars"), source
+        if target[0] == "tsjax":
+            assert LEVEL[target[1]] <= LEVEL[source[0]], (source, target)
+
+
+def test_a_family_knows_only_the_public_names_of_another():
+    for source, target in imports():
+        across = source[0] == "models" and target[:2] == ["tsjax", "models"]
+        if across and target[2] in FAMILIES - {source[1]}:
+            assert len(target) == 4 and target[3] in tj.__all__, (source, target)
+
+
+def test_all_that_is_public_has_a_docstring_and_is_in_the_reference():
+    reference = (PACKAGE.parent / "docs" / "api.md").read_text()
+    for module in (tj, tj.stats, tj.evaluation, tj.plot, tj.datasets, tj.distributed):
+        for name in module.__all__:
+            assert getattr(module, name).__doc__, name
+            assert f"{name}`" in reference or f"`{name}(" in reference, name
+
+
+def test_importing_changes_nothing_and_the_cache_is_private(tmp_path):
+    command = [sys.executable, "-c", ON_IMPORT, str(tmp_path / "cache")]
+    output = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert output.returncode == 0, output.stderr
+    (tmp_path / "cache").chmod(0o777)
+    with pytest.raises(ValueError, match="other users"):
+        tj.enable_cache(tmp_path / "cache")
+
+
+def test_the_bundled_data():
+    sizes = [
+        len(tj.datasets.m3(group).train) for group in ("yearly", "quarterly", "monthly", "other")
+    ]
+    assert sizes == [645, 756, 1428, 174] and tj.datasets.m3().test.shape == (1428, 18)
+    assert all("Source" in tj.datasets.describe(name) for name in tj.datasets.names())
