@@ -1,11 +1,11 @@
 """Automatic forecasts of the M3 hold-out values: MASE, and the coverage of 95% intervals."""
 
-import os
 from typing import Any
 
 import numpy as np
 
 import tsjax as tj
+from benchmarks.libraries import statsforecast_frame
 from tsjax.evaluation import backtest, coverage, mase
 
 GROUPS = ("yearly", "quarterly", "monthly")
@@ -35,23 +35,10 @@ def ours(group: str) -> dict[str, Any]:
     return {"rows": rows}
 
 
-def peer(group: str, names: list[str]) -> dict[str, Any]:
-    """The same for some of statsforecast's models."""
-    import pandas as pd
-    from statsforecast import StatsForecast, models
-
-    data = tj.datasets.m3(group)
-    lengths = [len(y) for y in data.train]
-    frame = pd.DataFrame(
-        {
-            "unique_id": np.repeat(np.arange(len(lengths)), lengths),
-            "ds": np.concatenate([np.arange(length) for length in lengths]),
-            "y": np.concatenate(data.train),
-        }
-    )
-    chosen = [getattr(models, name)(season_length=data.period) for name in names]
-    runner = StatsForecast(chosen, freq=1, n_jobs=len(os.sched_getaffinity(0)))
-    found = runner.forecast(df=frame, h=data.horizon, level=[95])
+def peer(group: str) -> dict[str, Any]:
+    """The same for statsforecast's models, with their own intervals."""
+    data, names = tj.datasets.m3(group), ("AutoETS", "AutoARIMA", "AutoTheta")
+    found = statsforecast_frame(names, data.train, data.period, data.horizon)
 
     def columns(name: str) -> list[np.ndarray]:
         ends = ("", "-lo-95", "-hi-95")

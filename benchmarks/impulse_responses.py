@@ -1,13 +1,12 @@
 """Bootstrap bands for the impulse responses of a VAR, against the same loop over statsmodels."""
 
-import time
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
 import tsjax as tj
+from benchmarks.processes import timed, warm_seconds
 
 LAGS, HORIZON = 2, 10
 
@@ -28,13 +27,6 @@ def statsmodels_bands(y: np.ndarray, replications: int) -> np.ndarray:
     return np.quantile(draws, [0.025, 0.975], axis=0)
 
 
-def timed(job: Callable[[], Any]) -> tuple[float, float]:
-    """Seconds on the clock, and on all processors together."""
-    wall, cpu = time.perf_counter(), time.process_time()
-    job()
-    return time.perf_counter() - wall, time.process_time() - cpu
-
-
 def run(replications: int = 2000, peer_replications: int = 400) -> dict[str, Any]:
     """Seconds for `replications`; statsmodels runs `peer_replications`, scaled up to match."""
     y = np.diff(np.log(tj.datasets.load("us_macro")[:, :3]), axis=0)
@@ -43,25 +35,15 @@ def run(replications: int = 2000, peer_replications: int = 400) -> dict[str, Any
     def ours() -> Any:
         return fit.bootstrap_bands(HORIZON, replications=replications, key=key)
 
-    first_call, _ = timed(ours)
-    warm, warm_cpu = np.median([timed(ours) for _ in range(5)], axis=0).tolist()
+    first_call, warm = timed(ours)[0], warm_seconds(ours)
     statsmodels_bands(y, 2)  # its imports and caches are not timed
-    peer, peer_cpu = (
-        seconds * replications / peer_replications
-        for seconds in timed(lambda: statsmodels_bands(y, peer_replications))
-    )
+    peer = timed(lambda: statsmodels_bands(y, peer_replications))[0]
+    peer *= replications / peer_replications
     return {
         "job": f"{replications} bootstrap replications, VAR({LAGS}) of 3 series, {HORIZON} steps",
         "first_call_seconds": first_call,
         "warm_seconds": warm,
         "statsmodels_seconds": peer,
         "speedup": peer / warm,
-        "cpu_speedup": peer_cpu / warm_cpu,
-        "warm_cpu_seconds": warm_cpu,
         "note": f"statsmodels was timed on {peer_replications} replications and scaled up.",
     }
-
-
-if __name__ == "__main__":
-    for name, value in run().items():
-        print(f"{name}: {value}")

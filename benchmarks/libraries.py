@@ -6,7 +6,7 @@ A forecaster takes a list of series and returns (N, HORIZON) point forecasts.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,16 +30,15 @@ def _tsjax_fit(job: str, panel: Panel) -> Any:
     return tj.fit(model, panel, progress=False)
 
 
-def _statsforecast_model(job: str) -> Any:
+def _statsforecast_model(job: str, period: int = PERIOD) -> Any:
     from statsforecast import models
 
     if job in _ORDERS:
         order, seasonal = _ORDERS[job]
-        return models.ARIMA(order, PERIOD, seasonal, include_mean=False)
-    if job == "AutoARIMA":
-        return models.AutoARIMA(season_length=PERIOD)
-    fixed = {"model": "AAA", "damped": False} if job == "ETS(A,A,A)" else {}
-    return models.AutoETS(season_length=PERIOD, **fixed)
+        return models.ARIMA(order, period, seasonal, include_mean=False, alias=job)
+    if job == "ETS(A,A,A)":
+        return models.AutoETS(season_length=period, model="AAA", damped=False)
+    return getattr(models, job)(season_length=period)
 
 
 def _statsforecast_loglik(job: str, y: np.ndarray) -> Any:
@@ -54,7 +53,8 @@ def _statsforecast_loglik(job: str, y: np.ndarray) -> Any:
     return -len(y) / 2 * (np.log(2 * np.pi * np.mean(fitted["residuals"] ** 2)) + 1)
 
 
-def _statsforecast_forecasts(job: str, panel: Panel) -> np.ndarray:
+def statsforecast_frame(jobs: Sequence[str], panel: Panel, period: int, h: int) -> Any:
+    """Its forecasts with intervals, on every core, with columns named after the jobs."""
     import pandas as pd
     from statsforecast import StatsForecast
 
@@ -65,10 +65,14 @@ def _statsforecast_forecasts(job: str, panel: Panel) -> np.ndarray:
             "y": np.concatenate(panel),
         }
     )
-    model = _statsforecast_model(job)
-    runner = StatsForecast([model], freq=1, n_jobs=len(os.sched_getaffinity(0)))
-    result = runner.forecast(df=frame, h=HORIZON, level=[80, 95])
-    return result[model.alias].to_numpy().reshape(len(panel), HORIZON)
+    models = [_statsforecast_model(job, period) for job in jobs]
+    runner = StatsForecast(models, freq=1, n_jobs=len(os.sched_getaffinity(0)))
+    return runner.forecast(df=frame, h=h, level=[80, 95])
+
+
+def _statsforecast_forecasts(job: str, panel: Panel) -> np.ndarray:
+    means = statsforecast_frame([job], panel, PERIOD, HORIZON)[job]
+    return means.to_numpy().reshape(len(panel), HORIZON)
 
 
 def _statsmodels(job: str, y: np.ndarray, **options: Any) -> Any:

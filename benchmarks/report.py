@@ -1,0 +1,176 @@
+"""The results as a page of the manual, and its chart."""
+
+import os
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from benchmarks.speed import SERIES
+
+DOCS = Path(__file__).parents[1] / "docs"
+_PACKAGES = ("tsjax", "jax", "numpy", "statsforecast", "statsmodels", "rustima", "scivol", "arch")
+
+
+def write(results: dict[str, Any]) -> str:
+    """Fill in benchmarks/page.md, draw the chart, and return the page."""
+    page = Path(__file__).with_name("page.md").read_text()
+    page = page.format(
+        machine=_machine(),
+        warm=_warm(results["warm"]),
+        whole=_whole(results["whole"]),
+        one_series=_one_series(results["one_series"]),
+        break_even=_break_even(results["one_series"], results["whole"]),
+        accuracy=_accuracy(results["accuracy"], results["peer_accuracy"]),
+        scale=_scale(results["scale"]),
+        lengths=_lengths(results["scale"]["lengths"]),
+        **results["bootstrap"],
+    )
+    (DOCS / "benchmarks.md").write_text(page)
+    _chart(results["warm"])
+    return page
+
+
+def _table(header: str, rows: list[tuple[Any, ...]]) -> str:
+    lines = [header.split(" | "), ["---"] * len(rows[0]), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}"
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    versions = ", ".join(f"{package} {version(package)}" for package in _PACKAGES)
+    processor = name[1] if name else platform.machine()
+    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}"
+
+
+def _ours(rows: list[dict[str, Any]], key: str) -> dict[str, float]:
+    return {row["job"]: row[key] for row in rows if row["library"] == "tsjax"}
+
+
+def _warm(rows: list[dict[str, Any]]) -> str:
+    ours = _ours(rows, "warm_ms")
+    return _table(
+        "Job | Library | Warm, ms a series | Times ours | First call, s | Peak MB | Below best | Series",
+        [
+            (
+                row["job"] if row["library"] == "tsjax" else "",
+                row["library"],
+                _figure(row["warm_ms"]),
+                "" if row["library"] == "tsjax" else _figure(row["warm_ms"] / ours[row["job"]]),
+                _figure(row["first_seconds"]),
+                _figure(row["peak_mb"]),
+                "" if row["below_best"] is None else f"{row['below_best']:.1%}",
+                row["series"],
+            )
+            for row in rows
+        ],
+    )
+
+
+def _whole(rows: list[dict[str, Any]]) -> str:
+    ours = _ours(rows, "seconds")
+    return _table(
+        "Job | tsjax, s | statsforecast, s | Our share of its time | Series that it ran",
+        [
+            (
+                job,
+                _figure(ours[job]),
+                _figure(x["seconds"]),
+                f"{ours[job] / x['seconds']:.2f}",
+                x["series"],
+            )
+            for x in rows
+            if (job := x["job"]) and x["library"] != "tsjax"
+        ],
+    )
+
+
+def _one_series(rows: list[dict[str, Any]]) -> str:
+    cells = [(row["library"], _figure(row["seconds"]), _figure(row["peak_mb"])) for row in rows]
+    return _table("Library | Seconds | Peak MB", cells)
+
+
+def _break_even(one: list[dict[str, Any]], whole: list[dict[str, Any]]) -> str:
+    alone = {row["library"]: row["seconds"] for row in one}
+    full = {row["library"]: row["seconds"] for row in whole if row["job"] == "Airline"}
+    slope = (full["statsforecast"] - alone["statsforecast"]) / (SERIES - 1)
+    return f"{round((full['tsjax'] - alone['statsforecast']) / slope, -1):.0f}"
+
+
+def _accuracy(ours: dict[str, Any], peer: dict[str, Any]) -> str:
+    rows = []
+    for library, groups in (("tsjax", ours), ("statsforecast", peer)):
+        for same in zip(*(group["rows"] for group in groups.values()), strict=True):
+            cells = [
+                f"{x['mase']:.3f} ({x['coverage']:.1f}%"
+                + (f" → {x['calibrated']:.1f}%)" if "calibrated" in x else ")")
+                for x in same
+            ]
+            rows.append((f"{library} {same[0]['model']}", *cells))
+    return _table("Model | Yearly | Quarterly | Monthly", rows)
+
+
+def _scale(found: dict[str, Any]) -> str:
+    (one,), (small, large) = found["one_core"]["warm"], found["two_cores"]["warm"]
+    million, look = found["million"], found["first_look"]
+
+    def first(name: str) -> str:
+        return f"{found[name]['first']:.1f} s, {found[name]['peak_mb']:,.0f} MB"
+
+    return _table(
+        "Job | Result",
+        [
+            (
+                "10,000 series of 120 points, warm",
+                f"{small:.2f} s; {one / small:.2f} times as fast as on one core",
+            ),
+            (
+                "100,000 series, warm",
+                f"{large:.1f} s; {large / small:.1f} times the time of 10,000",
+            ),
+            ("1,000,000 series, warm", f"{million['warm'][0]:.0f} s, {million['peak_mb']:,.0f} MB"),
+            ("One series of 1,000,000 points, first call", first("million_points")),
+            ("Period 365 on three years of days, first call", first("daily")),
+            (
+                "First fit, summary and forecast of one series",
+                f"{look['first']:.1f} s; the next series {look['next']:.3f} s",
+            ),
+            ("From Ctrl-C to the prompt", f"{found['interrupt']['delay']:.2f} s"),
+            (
+                "Reading a shuffled pandas frame of 5,000,000 rows",
+                f"{found['frame']['read']:.1f} s",
+            ),
+        ],
+    )
+
+
+def _lengths(families: dict[str, Any]) -> str:
+    pairs = {name: found["warm"] for name, found in families.items()}
+    rows = [
+        (name, _figure(1e3 * a), _figure(1e3 * b), f"{b / a:.1f}") for name, (a, b) in pairs.items()
+    ]
+    return _table("Family | 5,000 points, ms | 50,000 points, ms | Ratio", rows)
+
+
+def _chart(rows: list[dict[str, Any]]) -> None:
+    from matplotlib.figure import Figure
+
+    jobs = list(_ours(rows, "warm_ms"))
+    places = [place + 0.7 * jobs.index(row["job"]) for place, row in enumerate(rows)]
+    figure = Figure(figsize=(7.5, 5), layout="constrained")
+    ax, times = figure.subplots(), [row["warm_ms"] for row in rows]
+    colours = ["C0" if row["library"] == "tsjax" else "0.7" for row in rows]
+    bars = ax.barh(places, times, color=colours, log=True)
+    ax.bar_label(bars, list(map(_figure, times)), padding=3, fontsize="small")
+    names = [f"{row['job']}:  " * (row["library"] == "tsjax") + row["library"] for row in rows]
+    ax.set_yticks(places, names, fontsize="small")
+    ax.set(xlabel="Milliseconds to fit a series, warm, on one core (log scale)")
+    ax.set(xlim=(min(times) / 3, max(times) * 3), ylim=(max(places) + 1, -1))
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.savefig(DOCS / "benchmarks.png", dpi=110)
