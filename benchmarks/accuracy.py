@@ -9,6 +9,7 @@ from benchmarks.libraries import statsforecast_frame
 from tsjax.evaluation import backtest, coverage, mase
 
 GROUPS = ("yearly", "quarterly", "monthly")
+_BETWEEN_ORIGINS = {"yearly": 1, "quarterly": 2, "monthly": 6}
 
 
 def _row(name: str, data: Any, mean: Any, lower: Any, upper: Any) -> dict[str, Any]:
@@ -22,10 +23,12 @@ def _row(name: str, data: Any, mean: Any, lower: Any, upper: Any) -> dict[str, A
 def ours(group: str) -> dict[str, Any]:
     """Each automatic model and their ensemble, with its own and with calibrated intervals."""
     data, rows = tj.datasets.m3(group), []
+    step = _BETWEEN_ORIGINS[group]
+    plan = {"windows": data.horizon // step, "step": step, "partial": True}
     members = [kind(data.period) for kind in (tj.AutoETS, tj.AutoARIMA, tj.Theta)]
     for model in [*members, tj.Ensemble(members)]:
         forecast = tj.fit(model, data.train, progress=False).forecast(data.horizon, 95)
-        past = backtest(model, data.train, data.horizon, windows=1, level=None, progress=False)
+        past = backtest(model, data.train, data.horizon, **plan, level=None, progress=False)
         calibrated = past.calibrate(forecast)
         row = _row(
             type(model).__name__, data, forecast.mean, forecast.lower[95], forecast.upper[95]

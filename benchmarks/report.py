@@ -56,7 +56,7 @@ def _ours(rows: list[dict[str, Any]], key: str) -> dict[str, float]:
 def _warm(rows: list[dict[str, Any]]) -> str:
     ours = _ours(rows, "warm_ms")
     return _table(
-        "Job | Library | Warm, ms a series | Times ours | First call, s | Peak MB | Below best | Series",
+        "Job | Library | Warm, ms each | Times ours | First call, s | MB | Below best | Series",
         [
             (
                 row["job"] if row["library"] == "tsjax" else "",

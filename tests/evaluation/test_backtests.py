@@ -52,6 +52,13 @@ def test_scores_are_the_metrics_and_leave_out_windows_that_are_too_short():
         backtest(AR, Y[0, :5], 4)
 
 
+def test_partial_windows_reach_past_the_end():
+    result = backtest(tj.Naive(), Y, 3, windows=3, step=1, partial=True)
+    assert_array_equal(result.mean[:, :, 0], Y[:, -4:-1])
+    assert_array_equal(result.actual[0, 1], [*Y[0, -2:], np.nan])
+    assert result.scores("step")["mae"][2] == pytest.approx(np.abs(Y[:, -1] - Y[:, -4]).mean())
+
+
 def test_a_frame_with_regressors_comes_back_with_cutoffs():
     days = pd.date_range("2024-01-01", periods=50)
     frame = pd.DataFrame({"ds": days, "y": Y[0] + 5 * Y[1], "x": Y[1]})

@@ -55,7 +55,7 @@ def test_an_own_model_gets_panels_errors_summaries_and_files(tmp_path):
 def test_an_equinox_network_learns_to_output_parameters():
     features = jnp.linspace(-1, 1, 40)[:, None]
     truth, keys = 0.8 * features[:, 0], jax.random.split(jax.random.key(0), 40)
-    panel = jax.vmap(lambda phi, key: AR.simulate(autoregression(phi), key, 100))(truth, keys)
+    panel = jax.vmap(lambda phi, key: AR.simulate(autoregression(phi), key, 400))(truth, keys)
     network, optimizer = eqx.nn.MLP(1, 1, 8, 1, key=keys[0]), optax.adam(0.02)
 
     def params_from(network, feature):

@@ -30,7 +30,9 @@ def agrees_with_differences(function, *inputs, step=1e-4, rtol=2e-3):
             for side in (1, -1)
         )
         assert np.isfinite(gradient).all()
-        assert np.sum(gradient * direction) == pytest.approx((up - down) / (2 * step), rel=rtol)
+        assert np.sum(gradient * direction) == pytest.approx(
+            float(up - down) / (2 * step), rel=rtol
+        )
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import tsjax as tj
+from scripts import api_reference
 
 PACKAGE = Path(tj.__file__).parent
 LAYERS = [
@@ -60,12 +61,9 @@ def test_a_family_knows_only_the_public_names_of_another():
             assert len(target) == 4 and target[3] in tj.__all__, (source, target)
 
 
-def test_all_that_is_public_has_a_docstring_and_is_in_the_reference():
-    reference = (PACKAGE.parent / "docs" / "api.md").read_text()
-    for module in (tj, tj.stats, tj.evaluation, tj.plot, tj.datasets, tj.distributed):
-        for name in module.__all__:
-            assert getattr(module, name).__doc__, name
-            assert f"{name}`" in reference or f"`{name}(" in reference, name
+def test_the_reference_is_current_and_all_in_it_has_a_docstring():
+    assert api_reference.PAGE.read_text() == api_reference.page()
+    assert "|  |" not in api_reference.page()
 
 
 def test_importing_changes_nothing_and_the_cache_is_private(tmp_path):

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from tsjax.data.arguments import Levels, check_levels, positive_int
+from tsjax.data.arguments import Levels, check_levels, one_of, positive_int
 from tsjax.data.arrays import is_traced
 from tsjax.data.inputs import column_names, read_input, refuse_if_hopeless
 from tsjax.data.labels import Labels
@@ -31,6 +31,7 @@ def backtest(
     *,
     windows: int = 3,
     step: int | None = None,
+    partial: bool = False,
     size: int | None = None,
     refit: bool | int = True,
     level: Levels = (80, 95),
@@ -50,6 +51,8 @@ def backtest(
         h: The horizon. The last window's forecasts end with the series.
         windows: The number of origins.
         step: The time points between origins; by default `h`.
+        partial: Put the last origin only `step` before the end, so that recent errors count too.
+            Forecasts past the end then have no actual value.
         size: Fit on just this many points before each origin; by default on all.
         refit: True to fit at every origin, False at the first only, or k at every k-th. Between
             fits the parameters stay and the data grow.
@@ -70,7 +73,8 @@ def backtest(
     panel = refuse_if_hopeless(read_input(y, exog, ndim=ndim, names=names, freq=freq))
 
     # Each window leaves out the last `held` points, and takes its parameters from window `source`.
-    held = h + step * np.arange(windows)[::-1]
+    last = min(step, h) if one_of(partial, "partial", (False, True)) else h
+    held = last + step * np.arange(windows)[::-1]
     source = np.arange(windows) // every
     fitted = fit_panel(model, _cut(panel, held[::every], size), **options)
     past = _cut(panel, held, None if size is None else size + held[source * every] - held)
@@ -80,11 +84,8 @@ def backtest(
         faults = survey(fitted._model, fitted._stack()).status
         status = np.where(fitted.ok & (faults != 0), faults, fitted._status)
         fitted = dataclasses.replace(fitted, _status=status)
-    following = _cut(panel, held - h, h)
-    actual = take_rows(following.values, np.arange(len(following)), h)
-    extra = {}
-    if following.exog is not None:
-        extra["future"] = take_rows(following.exog, np.arange(len(following)), h)
+    actual = _following(panel.values, held, h)
+    extra = {} if panel.exog is None else {"future": _following(panel.exog, held, h)}
     keywords = {"name": "forecast", "h": h, "level": check_levels(level)}
     ahead = fitted._map(calls.call_method, keywords, extra=extra)
 
@@ -124,6 +125,13 @@ def _cut(panel: Panel, held: np.ndarray, sizes: Any) -> Panel:
     labels = Labels(columns=known.columns, regressors=known.regressors)
     exog = None if panel.exog is None else cut(panel.exog)
     return Panel(cut(panel.values), lengths, exog, False, labels)
+
+
+def _following(stack: np.ndarray, held: np.ndarray, h: int) -> np.ndarray:
+    """For each series in turn, the `h` points from each origin on; NaN outside the series."""
+    tail = take_rows(stack, np.arange(len(stack)), held[0])
+    tail = np.concatenate([tail, np.full((len(tail), h, *tail.shape[2:]), np.nan)], axis=1)
+    return tail[:, (held[0] - held)[:, None] + np.arange(h)].reshape(-1, h, *tail.shape[2:])
 
 
 def _report(fitted: Any, status: np.ndarray, single: bool) -> None:

@@ -1,5 +1,6 @@
 """Fits under `jit`, `vmap` and `grad`. Derivatives come from the implicit function theorem."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -12,6 +13,8 @@ from tsjax.fitting.estimator import Estimate, Estimator
 from tsjax.fitting.grouping import lane_count
 from tsjax.fitting.series import Series, map_rows, shield
 from tsjax.fitting.survey import first_fault
+from tsjax.models.problem import Problem
+from tsjax.models.pure import trusting_params
 from tsjax.models.status import FIRST_UNUSABLE, Status
 from tsjax.numerics import dense
 from tsjax.numerics.gaps import known_gaps
@@ -80,12 +83,7 @@ def attach(criterion: Criterion, series: Series, estimate: Estimate) -> Estimate
     if estimate.free is not None:  # held values change the map from free ones
         scale = data.prepared.scale
         points = (flatten(estimate.free)[0] / (1 if scale is None else scale))[None]
-    point = lax.custom_root(
-        lambda x: jax.grad(criterion.objective)(x, data),
-        lax.stop_gradient(points[0]),
-        lambda _, solved: solved,
-        solve_stationary,
-    )
+    point = stay_optimal(_slopes, points[0], (criterion, data))
 
     def follow(value: Array, moving: Array) -> Array:
         return value + jnp.where(smooth, moving - lax.stop_gradient(moving), 0)
@@ -93,9 +91,40 @@ def attach(criterion: Criterion, series: Series, estimate: Estimate) -> Estimate
     moving = standard.to_user(model, criterion.params(point, data))
     params = jax.tree.map(follow, estimate.params, moving)
     loglik = follow(estimate.loglik, weighted_loglik(model, params, series))
-    return estimate._replace(params=params, loglik=loglik)
+    free = None if estimate.free is None else Problem(model).free(point, data.prepared)
+    return estimate._replace(params=params, loglik=loglik, free=free)
 
 
-def solve_stationary(hessian_times: Any, vector: Array) -> Array:
-    """The shortest solution of H x = `vector`: nothing moves along a flat direction."""
-    return dense.pseudo_inverse(jax.jacfwd(hessian_times)(vector)) @ vector
+def _slopes(point: Array, inputs: Any) -> tuple[Array, Any]:
+    return eqx.filter_grad(lambda both: both[1][0].objective(both[0], both[1][1]))((point, inputs))
+
+
+def stay_optimal(slopes: Callable[..., Any], point: Array, inputs: Any) -> Array:
+    """`point`, a minimum, as a function of `inputs` that can be differentiated to any order.
+
+    `slopes(point, inputs)` is the objective's gradient in both, and must close over no array.
+    Nothing moves along a flat direction.
+    """
+    return _optimum(lax.stop_gradient(point), inputs, slopes=slopes, gaps=known_gaps.value)
+
+
+@eqx.filter_custom_jvp
+def _optimum(point: Array, _inputs: Any, **_settings: Any) -> Array:
+    return point
+
+
+@_optimum.def_jvp
+def _optimum_jvp(primals: Any, tangents: Any, *, slopes: Any, gaps: bool | None) -> Any:
+    point, inputs = _optimum(*primals, slopes=slopes, gaps=gaps), primals[1]
+    # One pass gives the Hessian and the mixed derivatives, which halves what must be compiled.
+    with known_gaps(gaps), trusting_params():
+        hessian, mixed = jax.jacfwd(slopes)(point, inputs)
+
+    def push(tangent: Array | None, slope: Array, value: Array) -> Array | None:
+        if tangent is None or slope is None:
+            return None
+        return jnp.tensordot(jnp.where(jnp.isnan(value), 0, tangent), slope, tangent.ndim)
+
+    pushes = jax.tree.map(push, tangents[1], mixed, inputs, is_leaf=lambda leaf: leaf is None)
+    total = sum(jax.tree.leaves(pushes), jnp.zeros_like(point))
+    return point, -dense.pseudo_inverse(hessian) @ total

@@ -67,7 +67,8 @@ def minimize(
     A series tries its starts in turn, until they run out or `problem.settled` is true.
     """
     capacity, attempts, _ = starts.shape
-    evaluate = jax.jit(problem.evaluate)  # one trace serves both the shapes and the loop
+    # One trace serves both the shapes and the loop. The method itself may not be hashable.
+    evaluate = jax.jit(lambda point, data: problem.evaluate(point, data))
     aux = jax.eval_shape(evaluate, starts[0, 0], _take(data, 0))[1]
 
     def begin(point: Array) -> _Run:

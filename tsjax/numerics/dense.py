@@ -54,6 +54,7 @@ _eigh = _in_small_batches(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
 _eigenvalues = _in_small_batches(jnp.linalg.eigvals)
 _triangle = _in_small_batches(lambda matrix: jnp.linalg.qr(matrix, mode="r"))
 _svd = _in_small_batches(lambda matrix: tuple(jnp.linalg.svd(matrix, full_matrices=False)))
+_log_determinant = _in_small_batches(lambda matrix: jnp.linalg.slogdet(matrix, method="qr")[1])
 _solve = _in_small_batches(jnp.linalg.solve)
 _solve_lower = _in_small_batches(lambda a, b: linalg.solve_triangular(a, b, lower=True))
 _solve_upper = _in_small_batches(linalg.solve_triangular)
@@ -83,6 +84,17 @@ def _linear_solve(matrix: Array, right: Array, forward: Any, transposed: Any) ->
         lambda _, b: forward(known, b),
         lambda _, b: transposed(known.T, b),
     )
+
+
+@jax.custom_jvp
+def log_determinant(matrix: Array) -> Array:
+    """The logarithm of the determinant's absolute value."""
+    return _log_determinant(matrix)
+
+
+@log_determinant.defjvp
+def _log_determinant_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return log_determinant(*primals), (inverse(*primals).T * tangents[0]).sum()
 
 
 def singular_vectors(matrix: Array) -> tuple[Array, Array]:

@@ -18,6 +18,9 @@ _STRONG_SEASON = 0.64
 # The KPSS test's 5% point for the first difference, and its 1% point for the second: one taken in
 # error extrapolates a passing slope for ever.
 _KPSS_CRITICAL = (0.463, 0.739)
+# Below this length KPSS has little power, and a missed difference pulls forecasts back to a stale
+# mean. So the first critical value shrinks with the length.
+_ENOUGH_POWER = 50
 
 
 def choose_differences(
@@ -46,7 +49,8 @@ def choose_differences(
         strong = _seasonal_strength(y, period, noise) > _STRONG_SEASON
         taken, y = difference_if(cycles & strong, y, period)
         seasonal += taken
-    for critical in _KPSS_CRITICAL[:most]:
+    power = jnp.minimum((~jnp.isnan(series.y)).sum() / _ENOUGH_POWER, 1)
+    for critical in (power * _KPSS_CRITICAL[0], _KPSS_CRITICAL[1])[:most]:
         taken, y = difference_if(stats.kpss(y, lags="root").statistic > critical, y, 1)
         ordinary += taken
     return ordinary, seasonal, ~varies(y)

@@ -23,6 +23,8 @@ P, D, Q, SEASONAL_P, SEASONAL_D, SEASONAL_Q, CONSTANT = range(7)
 
 # A candidate with a root nearer the unit circle than this forecasts badly, and is rejected.
 _SMALLEST_ROOT = 1.01
+# Nor can n observations tell a root from the circle within a few times 1 / n of it.
+_ROOT_RESOLUTION = 3.0
 
 
 class PaddedARIMA(ARIMA):
@@ -92,20 +94,19 @@ class ARIMAFamily:
         model, params = problem.model, problem.finish(optimum.point, optimum.aux, both[1])
         nobs = model._nobs(standard.y)
         loglik = -optimum.value * nobs - standard.log_scale(model)
-        usable = jnp.isfinite(loglik) & self._roots_are_clear(params)
+        usable = jnp.isfinite(loglik) & self._roots_are_clear(params, nobs)
         status = status_of(usable, params.sigma2 == 0, optimum.converged, False)
         user = standard.to_user(model, params)
         user = dataclasses.replace(user, mean=jnp.where(model._constant_is_on, user.mean, 0))
         point = optimum.point[: sum(self.widest._orders)]
         return Trial(user, jnp.where(usable, loglik, jnp.nan), nobs, point, status, optimum.steps)
 
-    def _roots_are_clear(self, params: ARIMAParams) -> Array:
+    def _roots_are_clear(self, params: ARIMAParams, nobs: Array) -> Array:
+        ordinary = jnp.maximum(_SMALLEST_ROOT, 1 + _ROOT_RESOLUTION / jnp.maximum(nobs, 1))
         # Over a long season the margin would compound to forbid ordinary coefficients.
         seasonal = _SMALLEST_ROOT ** min(self.widest.period, 12)
         polynomials = (params.ar, -params.ma, params.sar, -params.sma)
         clear = jnp.array(True)
-        for ar, margin in zip(
-            polynomials, (*[_SMALLEST_ROOT] * 2, seasonal, seasonal), strict=True
-        ):
+        for ar, margin in zip(polynomials, (ordinary, ordinary, seasonal, seasonal), strict=True):
             clear &= (jnp.abs(ar_to_pacf(ar * margin ** np.arange(1, len(ar) + 1))) < 1).all()
         return clear

@@ -90,6 +90,12 @@ def pools(status: Any) -> Any:
     return (status < int(FIRST_UNUSABLE)) & (status != int(Status.NO_VARIANCE))
 
 
+def total_at(criterion: Criterion, series: Series, free: Any) -> Array:
+    """One series' criterion at its free parameters and its held values."""
+    standard = standardize(criterion.model, series, series.extra.held)
+    return criterion.total(criterion.fold(free, standard), standard, series)
+
+
 class Share(NamedTuple):
     """One series' fit, its part of the profile, and the slope of that in each shared value."""
 
@@ -117,8 +123,7 @@ class Profiler(eqx.Module):
         (series, estimate), criterion = row, self.estimator.criterion
 
         def total(values: dict[str, Array]) -> Array:
-            standard = standardize(criterion.model, series, with_shared(series, values).extra.held)
-            return criterion.total(criterion.fold(estimate.free, standard), standard, series)
+            return total_at(criterion, with_shared(series, values), estimate.free)
 
         held = named_leaves(series.extra.held)
         value, slopes = jax.value_and_grad(total)({name: held[name] for name in self.names})

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from tsjax.fitting import pool
-from tsjax.fitting.criterion import standardize
 from tsjax.fitting.estimator import Estimate, Estimator
 from tsjax.fitting.grouping import lane_count
-from tsjax.fitting.implicit import attach, blank_faulty, solve_stationary
+from tsjax.fitting.implicit import attach, blank_faulty, stay_optimal
 from tsjax.fitting.series import Series, shield
 from tsjax.fitting.sharing import profile
 from tsjax.fitting.sharing.profile import Coordinates, Profiler
@@ -29,21 +28,31 @@ def solve_traced(
     frozen = eqx.combine(lax.stop_gradient(arrays), constants)
     estimate, coordinates, point = _search(frozen, lax.stop_gradient(batch), names)
 
-    def follow(point: Array) -> tuple[Series, Estimate]:
-        stack = profile.with_shared(batch, coordinates.values(point))
-        return stack, jax.vmap(lambda *row: attach(criterion, *row))(stack, estimate)
+    point = stay_optimal(_slopes, point, (criterion, batch, coordinates, estimate))
+    return _follow(point, (criterion, batch, coordinates, estimate)), coordinates, point
 
-    def total(series: Series, solved: Estimate) -> Array:
-        used = profile.pools(solved.status)
-        own, series, params = shield((criterion, series, solved.params), used)
-        standard = standardize(own.model, series, series.extra.held)
-        return jnp.where(
-            used, own.total(standard.to_standard(own.model, params), standard, series), 0
-        )
 
-    slope = jax.grad(lambda point: jax.vmap(total)(*follow(point)).sum())
-    point = lax.custom_root(slope, point, lambda _, solved: solved, solve_stationary)
-    return follow(point)[1], coordinates, point
+def _follow(point: Array, inputs: Any) -> Estimate:
+    criterion, batch, coordinates, estimate = inputs
+    stack = profile.with_shared(batch, coordinates.values(point))
+    return jax.vmap(lambda *row: attach(criterion, *row))(stack, estimate)
+
+
+def _slopes(point: Array, inputs: Any) -> tuple[Array, Any]:
+    """The profile's gradient, which by the envelope theorem holds the series' own parameters."""
+    solved = _follow(point, inputs)
+
+    def total(both: tuple[Array, Any]) -> Array:
+        point, (criterion, batch, coordinates, _) = both
+
+        def one(series: Series, estimate: Estimate) -> Array:
+            used = profile.pools(estimate.status)
+            own, series = shield((criterion, series), used)
+            return jnp.where(used, profile.total_at(own, series, estimate.free), 0)
+
+        return jax.vmap(one)(profile.with_shared(batch, coordinates.values(point)), solved).sum()
+
+    return eqx.filter_grad(total)((point, inputs))
 
 
 def _search(

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import lu_factor, lu_solve
 
 from tsjax.models.arfima.covariance import arfima_covariances, fractional_noise
 from tsjax.models.arfima.innovations import filtered_products
@@ -79,10 +78,10 @@ def _complete_products(d: Array, ar: Array, ma: Array, table: Array) -> tuple[Ar
     # The whitened covariance is I + U M U', where U holds the last 2 * rank columns.
     gram, identity = white.T @ white, jnp.eye(rank, dtype=table.dtype)
     middle = jnp.block([[variance, identity], [identity, 0 * identity]])
-    factors = lu_factor(jnp.eye(2 * rank, dtype=table.dtype) + middle @ gram[columns:, columns:])
+    core = jnp.eye(2 * rank, dtype=table.dtype) + middle @ gram[columns:, columns:]
     mixed = gram[columns:, :columns]
-    products = gram[:columns, :columns] - mixed.T @ lu_solve(factors, middle @ mixed)
-    return products, log_determinant + jnp.log(jnp.abs(jnp.diagonal(factors[0]))).sum()
+    products = gram[:columns, :columns] - mixed.T @ dense.solve(core, middle @ mixed)
+    return products, log_determinant + dense.log_determinant(core)
 
 
 def _whiten(d: Array, table: Array, n: Array) -> tuple[Array, Array]:
