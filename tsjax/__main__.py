@@ -6,6 +6,13 @@ import tsjax as tj
 from tsjax.data.tables import Table
 
 
+def _timed(model: tj.Model, m3: tj.datasets.Competition) -> tuple[str, tj.Fit, tj.Forecast]:
+    began = time.perf_counter()
+    fit = tj.fit(model, m3.train)
+    forecast = fit.forecast(m3.horizon)
+    return f"{time.perf_counter() - began:.2f} s", fit, forecast
+
+
 def main() -> None:
     """Print forecasts, their accuracy on the held-out values, and the time taken."""
     m3, rows = tj.datasets.m3("monthly"), []
@@ -13,15 +20,11 @@ def main() -> None:
     airline = tj.ARIMA((0, 1, 1), (0, 1, 1), period=m3.period)
     models = {"airline ARIMA": airline, "ETS(M,Ad,M)": tj.ETS("MAdM", period=m3.period)}
     for name, model in models.items():
-        seconds = []
-        for _ in range(2):
-            began = time.perf_counter()
-            fit = tj.fit(model, m3.train)
-            forecast = fit.forecast(m3.horizon)
-            seconds.append(f"{time.perf_counter() - began:.2f} s")
+        first = _timed(model, m3)[0]
+        again, fit, forecast = _timed(model, m3)
         mase = tj.evaluation.mase(m3.test, forecast.mean, m3.train, m3.period, axis=None)
         inside = tj.evaluation.coverage(m3.test, forecast.lower[95], forecast.upper[95], axis=None)
-        rows.append((name, int(fit.ok.sum()), f"{mase:.3f}", f"{inside:.1f}%", *seconds))
+        rows.append((name, int(fit.ok.sum()), f"{mase:.3f}", f"{inside:.1f}%", first, again))
 
         parts = (forecast.mean, forecast.lower[95], forecast.upper[95], m3.test)
         steps = [

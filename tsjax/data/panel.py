@@ -20,9 +20,9 @@ class Panel:
     each is instead an object array (N,) of the series themselves.
     """
 
-    values: np.ndarray
+    values: Any
     lengths: np.ndarray
-    exog: np.ndarray | None = None
+    exog: Any = None
     single: bool = False
     labels: Any = None
 

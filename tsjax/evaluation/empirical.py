@@ -56,8 +56,8 @@ def _scaled_forecast(
     scale = safe_sqrt(jnp.nan_to_num(factor, nan=1))
 
     own = model.forecast(params, y, h, level=levels, **exog_keyword(exog))
-    bounds = jax.tree.map(lambda x: own.mean + scale * (x - own.mean), (own.lower, own.upper))
+    lower, upper = jax.tree.map(lambda x: own.mean + scale * (x - own.mean), (own.lower, own.upper))
     covariance = own.covariance
     if covariance is not None:
         covariance = covariance * scale[:, :, None] * scale[:, None]
-    return Forecast(own.mean, own.variance * scale**2, *bounds, covariance)
+    return Forecast(own.mean, own.variance * scale**2, lower, upper, covariance)

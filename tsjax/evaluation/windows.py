@@ -66,7 +66,7 @@ def backtest(
     step = h if step is None else positive_int(step, "step")
     size = None if size is None else positive_int(size, "size")
     every = (1 if refit else windows) if isinstance(refit, bool) else positive_int(refit, "refit")
-    period = getattr(model, "period", 1) if period is None else positive_int(period, "period")
+    period = positive_int(getattr(model, "period", 1) if period is None else period, "period")
     if is_traced(y, exog):
         raise ValueError("A backtest needs concrete data. Under jit, slice y and call fit.")
     names, ndim = column_names(id_col, time_col, value_col), as_model(model)._ndim
@@ -99,7 +99,9 @@ def backtest(
         (*parts, naive_error(past.values, period)),
     )
     origins = panel.lengths[:, None] - held
-    result = Backtest(model, panel.values.copy(), origins, *parts, panel.lengths, panel.labels)
+    result = Backtest(
+        model, panel.values.copy(), origins, *parts, _length=panel.lengths, _labels=panel.labels
+    )
     return result[0] if panel.single else result
 
 

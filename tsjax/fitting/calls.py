@@ -76,7 +76,7 @@ def read_future(fit: "Fit", exog: Any, h: int | None) -> Any:
     if is_frame(exog):
         exog = future_regressors(exog, fit._known_labels, len(past), h)
     exog = jnp.asarray(exog) * 1.0 if is_traced(exog) else as_floats(exog, "exog")
-    h = h or (exog.shape[1] if exog.ndim == 3 else len(exog))
+    h = h or int(exog.shape[1] if exog.ndim == 3 else len(exog))
     if h == 1 and exog.shape == (columns,):
         exog = exog[None]
     future = exog_with_panel_axis(exog, len(past), h)

@@ -89,8 +89,8 @@ class Criterion(eqx.Module):
         divisor = prepared.nobs
         if standard.weights is not None:
             divisor = lax.stop_gradient(standard.weights.sum(where=_has_data(y)))
-        original = original._replace(extra=None) if self.loss is not None else None
-        data = CriterionData(prepared._replace(y=y[:0], exog=None), standard, original, divisor)
+        seen = original._replace(extra=None) if self.loss is not None else None
+        data = CriterionData(prepared._replace(y=y[:0], exog=None), standard, seen, divisor)
         if self.loss is not None:
             # A loss has units of its own, so measure it against its size at the start.
             value, grad = jax.value_and_grad(self.objective)(points[0], data)

@@ -114,7 +114,7 @@ def with_visible_arrays(function: Callable[..., Any], name: str, params: Any, *d
 
     def call(*args: Any, **kwargs: Any) -> Any:
         value = function(*args, **kwargs)
-        if not isinstance(value, Real | np.ndarray | jax.Array) or np.shape(value) != ():
+        if not isinstance(value, Real | np.ndarray | jax.Array) or getattr(value, "ndim", 0):
             found = jax.tree.map(np.shape, value)
             raise ValueError(f"{name} must return a scalar, not shape {found}. Sum or average it.")
         return jnp.asarray(value)

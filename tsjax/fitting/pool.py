@@ -120,10 +120,10 @@ def begin_run(search: Search, point: Array, aux: Any) -> _Run:
 
 
 def advance_run(
-    search: Search, run: _Run, found: tuple[Array, Any, Array], value_fn: Any, to_beat: Any
+    search: Search, run: _Run, evaluated: tuple[Array, Any, Array], value_fn: Any, to_beat: Any
 ) -> tuple[_Run, Array]:
-    """One update from the value, by-product and gradient `found`; and whether the run is over."""
-    value, aux, grad = found
+    """One update from the value, by-product and gradient; also whether the run is over."""
+    value, aux, grad = evaluated
     updates, state = search.transformation.update(
         grad, run.state, run.point, value=value, grad=grad, value_fn=value_fn
     )

@@ -66,7 +66,7 @@ def visible_gaps(y: Any, exog: Any, time_axis: int = 0) -> bool | None:
         return None
     if regressors is not None:
         values = values.copy()
-        values[np.isnan(regressors).any(-1)[..., : values.shape[time_axis]]] = np.nan
+        values[np.isnan(regressors[..., : values.shape[time_axis], :]).any(-1)] = np.nan
     return bool(has_gaps(values, time_axis).any())
 
 

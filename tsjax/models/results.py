@@ -1,6 +1,5 @@
 """What a model's filter and forecast return."""
 
-from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any
 
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tsjax.data.arguments import Levels, check_levels
 from tsjax.data.arrays import is_traced
 from tsjax.data.frames.writing import interval_columns, time_frame
 from tsjax.data.labels import Labels, labels_of
@@ -62,19 +62,20 @@ class Forecast(eqx.Module):
 
 
 def gaussian_forecast(
-    mean: Array, variance: Array, levels: Sequence[float], covariance: Array | None = None
+    mean: Array, variance: Array, level: Levels, covariance: Array | None = None
 ) -> Forecast:
     """A forecast with normal intervals."""
     deviation = safe_sqrt(variance)
-    widths = {level: NormalDist().inv_cdf(0.5 + level / 200) * deviation for level in levels}
+    widths = {x: NormalDist().inv_cdf(0.5 + x / 200) * deviation for x in check_levels(level)}
     lower = {level: mean - width for level, width in widths.items()}
     upper = {level: mean + width for level, width in widths.items()}
     return Forecast(mean, variance, lower, upper, covariance)
 
 
-def simulated_forecast(paths: Array, levels: Sequence[float]) -> Forecast:
+def simulated_forecast(paths: Array, level: Levels) -> Forecast:
     """A forecast with the mean, variance and quantiles of sample `paths` (n, h, ...)."""
-    tails = [0.5 + side * level / 200 for side in (-1, 1) for level in levels]
+    levels = check_levels(level)
+    tails = [0.5 + side * x / 200 for side in (-1, 1) for x in levels]
     bounds = list(quantiles(paths, tails)) if levels else []
     lower = dict(zip(levels, bounds[: len(levels)], strict=True))
     upper = dict(zip(levels, bounds[len(levels) :], strict=True))

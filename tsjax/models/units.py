@@ -12,12 +12,12 @@ from tsjax.numerics.gaps import observed_rms
 class Units(eqx.Module):
     """y = loc + scale * standard y, and exog = exog_scale * standard exog.
 
-    `loc` and `scale` are scalars, or (k,) for a system; `exog_scale` is (m,).
+    `loc` and `scale` are scalars, or (k,) for a system; `exog_scale` is (m,) or None.
     """
 
     loc: Array
     scale: Array
-    exog_scale: Array | None = None
+    exog_scale: Any = None
 
     def standardize(self, y: Array, exog: Array | None) -> tuple[Array, Array | None]:
         """The data in standard units."""

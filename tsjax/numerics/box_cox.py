@@ -75,7 +75,7 @@ def profile_lambda(y: Array, design: Array, lags: int, bounds: tuple[float, floa
         one = jnp.ones_like(lam)
         return jax.jvp(lambda lam: jax.jvp(loss, (lam,), (one,))[1], (lam,), (one,))
 
-    def refine(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, ...], None]:
+    def refine(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         lam, low, high = jax.tree.map(lax.stop_gradient, state)
         slope, curvature = newton(lam)
         low, high = jnp.where(slope < 0, lam, low), jnp.where(slope > 0, lam, high)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from tsjax.numerics.polynomials import ar_to_pacf, pacf_to_ar
 
@@ -24,11 +23,11 @@ class Squash(NamedTuple):
     forward: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
 
-    def to_interval(self, free: Array, low: ArrayLike, high: ArrayLike) -> Array:
+    def to_interval(self, free: Array, low: Array | float, high: Array | float) -> Array:
         """A value strictly between `low` and `high`."""
         return low + (high - low) * 0.5 * (1 + self.forward(free))
 
-    def from_interval(self, value: Array, low: ArrayLike, high: ArrayLike) -> Array:
+    def from_interval(self, value: Array, low: Array | float, high: Array | float) -> Array:
         """The inverse of `to_interval`."""
         return self.inverse(2 * (value - low) / (high - low) - 1)
 
@@ -55,7 +54,7 @@ OPEN = Squash(lambda x: _reach(x, 0.01) * jnp.tanh(x), lambda v: jnp.arctanh(v /
 FOLDED = Squash(lambda x: _reach(x, 1) * jnp.sin(x), _unfold)
 
 
-def near_bounds(value: Array, low: ArrayLike, high: ArrayLike) -> Array:
+def near_bounds(value: Array, low: Array | float, high: Array | float) -> Array:
     """Whether `value` is at either end of its range."""
     return jnp.minimum(value - low, high - value) <= BOUNDARY_MARGIN * (high - low)
 

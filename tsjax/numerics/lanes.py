@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.core
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
@@ -115,7 +116,7 @@ def _as_one_routine(run: Callable[..., Any], carry: Any, xs: Any, count: Array) 
         consts, arguments = values[: len(traced.consts)], values[len(traced.consts) :]
         return jax.core.eval_jaxpr(traced.jaxpr, consts, *arguments, count)
 
-    def marked(*operands: Array) -> list[Array]:
+    def marked(*operands: Array) -> list[Any]:
         # XLA would copy a constant operand into the routine, and so leave that operand unused.
         results = routine(*lax.optimization_barrier(operands))
         mark = {"xla_cpu_small_call": "true", "inlineable": "false"}

@@ -28,7 +28,7 @@ def roots(fit: Any, *, ax: "Axes | None" = None) -> "Axes":
     canvas.draw_zero(ax)
     for (name, points), style in zip(found.items(), ("C0o", "C1x"), strict=False):
         if len(points):
-            ax.plot(points.real, points.imag, style, markersize=5, label=name)
+            ax.plot(np.real(points), np.imag(points), style, markersize=5, label=name)
     if any(map(len, found.values())):
         canvas.add_legend(ax, loc="upper right")
     ax.set(xlabel="Real part", ylabel="Imaginary part", aspect="equal")

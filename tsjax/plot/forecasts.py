@@ -74,7 +74,7 @@ def backtest(
     if len(usable) == 0:
         raise ValueError("No window of this backtest could be fitted. See its status.")
     origins, steps = np.asarray(result.origins), result.mean.shape[1]
-    first, times = _first_shown(series, origins[usable[0]], history), series.times(steps)
+    first, times = _first_shown(series, int(origins[usable[0]]), history), series.times(steps)
 
     ax = canvas.one_axes(ax)
     canvas.draw_data(ax, times[first : len(series.values)], series.values[first:])

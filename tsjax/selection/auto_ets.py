@@ -177,7 +177,8 @@ class AutoETS(Selection):
         return ETS(name, self.period if structure[2] else 1)
 
     def _template(self, _n_exog: int, /) -> AutoETSParams:
-        zero, seasonal = np.zeros(()), self.period > 1
+        zero: Any = np.zeros(())
+        seasonal = self.period > 1
         estimates = SmoothingParams(
             *(zero, zero, zero if seasonal else None, zero),
             initial_level=zero,

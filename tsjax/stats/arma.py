@@ -68,13 +68,13 @@ class ARMAProcess(eqx.Module):
         It describes what is left after regressors and differences, and its mean is that of the
         differenced series.
         """
-        model = getattr(fit, "model", None)
+        model: Any = getattr(fit, "model", None)
         if not hasattr(model, "polynomials") or hasattr(fit.params, "d"):
             found = type(fit if model is None else model).__name__
             raise ValueError(f"from_fit needs the fit of an ARIMA model, not {found}.")
         params = fit.params
         ar, ma = _for_each(_polynomials, (params,), params.sigma2, model=model)
-        steps = model.period if model.seasonal_order[1] else 1
+        steps = fit.model.period if fit.model.seasonal_order[1] else 1
         mean = None if params.mean is None else steps * params.mean
         return ARMAProcess(ar, ma, sigma2=params.sigma2, mean=mean)
 

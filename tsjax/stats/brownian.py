@@ -146,7 +146,7 @@ def _crossing_table(df: int, trim: float) -> tuple[np.ndarray, np.ndarray]:
     from scipy import linalg, special
 
     cells = 160
-    radii = np.linspace(*np.sqrt(special.chdtri(df, [0.99, 1e-10])), 80)
+    radii = np.linspace(*np.sqrt(special.chdtri(df, [0.99, 1e-10])), num=80)
     crossing = np.empty_like(radii)
     for i, radius in enumerate(radii):
         r = np.linspace(0, radius, 2 * cells + 1)[1:]  # centres and outer faces in turn

@@ -100,7 +100,8 @@ def over_lags(
 
 def pair_counts(x: Array, y: Array, lags: int) -> Array:
     """How many t have both x[t + k] and y[t] observed, for k = -lags .. lags."""
-    return jnp.round(cross_products(*((~jnp.isnan(z)).astype(z.dtype) for z in (x, y)), lags))
+    x, y = ((~jnp.isnan(z)).astype(z.dtype) for z in (x, y))
+    return jnp.round(cross_products(x, y, lags))
 
 
 def effective_sizes(x: Array, y: Array, lags: int) -> Array:

@@ -139,7 +139,7 @@ def _decompose(y: Array, *, period: int, kind: str) -> Decomposition:
     trend = apply_filter(y, jnp.asarray(centred_weights(period), y.dtype), centered=True)
     detrended = remove(y, trend)
     figure = observed_mean(_by_season(detrended, period))
-    seasonal = jnp.resize(remove(figure, figure.mean()), len(y))
+    seasonal = jnp.resize(remove(figure, figure.mean()), y.shape)
     if kind == "mixed":
         remainder = y - jnp.where(jnp.isnan(trend), trend, split_missing(trend)[0] * seasonal)
     else:

@@ -75,8 +75,8 @@ def _guarded(
     exog: Array | None = None,
     **options: Any,
 ) -> Any:
-    batch = jax.tree.map(lambda x: lax.stop_gradient(x)[None], (y, exog))
-    unusable = jnp.stack([defect.where for defect in system_defects(*batch, layout)]).any()
+    ys, exogs = jax.tree.map(lambda x: lax.stop_gradient(x)[None], (y, exog))
+    unusable = jnp.stack([defect.where for defect in system_defects(ys, exogs, layout)]).any()
     return blank_unless(~unusable, inner(y, exog, layout, **options))
 
 

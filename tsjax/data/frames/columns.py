@@ -75,10 +75,11 @@ def read_ids(column: Any) -> tuple[np.ndarray, np.ndarray, IdType]:
         )
     if column.dtype not in (nw.Categorical, nw.Enum):
         return codes, ids, IdType()
-    kind = "enum" if column.dtype == nw.Enum else "categorical"
+    dtype: Any = column.dtype
+    kind = "enum" if dtype == nw.Enum else "categorical"
     if is_pandas(column):
         return codes, ids, IdType(kind, tuple(column.to_native().cat.categories.tolist()))
-    return codes, ids, IdType(kind, tuple(column.dtype.categories) if kind == "enum" else ())
+    return codes, ids, IdType(kind, tuple(dtype.categories) if kind == "enum" else ())
 
 
 def write_ids(name: Any, ids: np.ndarray, rows: np.ndarray, kind: IdType, library: Any) -> Any:

@@ -70,7 +70,7 @@ def match(sheet: Sheet, labels: Labels, count: int, name: str, *, strict: bool =
 
     def refuse(place: Any, cause: str) -> ValueError:
         stamp = stamp_words(int(stamps[place]), kind) if known[place] else "no stamp"
-        return ValueError(f"{name} has {cause}: {series_words(labels, rows[place])}, {stamp}.")
+        return ValueError(f"{name} has {cause}: {series_words(labels, int(rows[place]))}, {stamp}.")
 
     if strict and (odd := ~on_grid | (offsets <= 0)).any():
         raise refuse(odd.argmax(), "a row that does not continue the fit's calendar")

@@ -48,7 +48,7 @@ class _Passes:
         spans = self.found.span[self.faultless]
         rows = self.faultless[np.argsort(-spans, kind="stable")[:_REFERENCES_SEEN]]
         row = rows[profile.variety(self.stack.block(rows, spans.max()).y).argmax()]
-        block = self.stack.block(np.array([row]), self.found.span[row])
+        block = self.stack.block(np.array([row]), int(self.found.span[row]))
         reference = jax.tree.map(lambda leaf: leaf[0], block)
         return _start_from(self.program.estimator.criterion, reference, self.program.names)
 

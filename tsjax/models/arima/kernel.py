@@ -23,8 +23,8 @@ def concentrated_objective(
 
     `series` (T,) and `design` (T, m) are differenced, and their first `count` rows are real.
     """
-    beta, design = (beta, design) if len(beta) else (None, None)
-    return _objective_for(process.period)((process.params, beta), (series, design, count))
+    slopes, columns = (beta, design) if len(beta) else (None, None)
+    return _objective_for(process.period)((process.params, slopes), (series, columns, count))
 
 
 @functools.cache

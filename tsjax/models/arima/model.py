@@ -1,42 +1,31 @@
 """The ARIMA model."""
 
-import dataclasses
-from collections.abc import Callable, Sequence
-from types import ModuleType
+from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from tsjax.data.arguments import Levels, check_period, one_of, positive_int
-from tsjax.models.arima import conditional, covariance_filter, innovations
-from tsjax.models.arima.differencing import Differencing
-from tsjax.models.arima.params import ARIMAParams, Process
-from tsjax.models.arima.problem import ARIMAProblem
+from tsjax.models.arima import innovations
+from tsjax.models.arima.estimation import Estimable
+from tsjax.models.arima.params import ARIMAParams
 from tsjax.models.arima.smoothing import fill_gaps
-from tsjax.models.arima.starts import Orders
-from tsjax.models.base import Model, all_false
 from tsjax.models.pure import pure
 from tsjax.models.results import Filtered, Forecast, gaussian_forecast, safe_sqrt
 from tsjax.models.smoothed import Smoothed, smoother
 from tsjax.models.units import (
-    Units,
     positive_variance,
-    regressor_scale,
-    spread_or_size,
     typical_size,
 )
-from tsjax.numerics.constraints import FOLDED, OPEN, Squash, near_unit_root
-from tsjax.numerics.gaps import branch_on_gaps, fill_forward, observed_mean, start_index
 from tsjax.numerics.gaussian import gaussian_terms
 
 _MAX_STATE = 1200
 
 
-class ARIMA(Model):
+class ARIMA(Estimable):
     """ARIMA(p, d, q)(P, D, Q)[period], or a regression with such errors, as in R's `arima`.
 
     Args:
@@ -47,12 +36,6 @@ class ARIMA(Model):
             only when nothing is differenced.
         method: "exact" for the Gaussian likelihood, "css" for the conditional sum of squares.
     """
-
-    order: tuple[int, int, int] = eqx.field(static=True)
-    seasonal_order: tuple[int, int, int] = eqx.field(static=True)
-    period: int = eqx.field(static=True)
-    constant: bool | None = eqx.field(static=True)
-    method: str = eqx.field(static=True)
 
     def __init__(
         self,
@@ -154,192 +137,6 @@ class ARIMA(Model):
         shocks = safe_sqrt(params.sigma2) * jax.random.normal(key, (n,), params.sigma2.dtype)
         z = innovations.respond(process, innovations.initial_gain(process), shocks)
         return z + self._regression(params, 0 * z, exog, n)
-
-    def constrain(self, free: ARIMAParams) -> ARIMAParams:
-        """Stationary and invertible parameters, by way of their partial autocorrelations."""
-        return _constrain(free, OPEN)
-
-    def unconstrain(self, params: ARIMAParams) -> ARIMAParams:
-        """The inverse of `constrain`."""
-        return _unconstrain(params, OPEN)
-
-    @property
-    def _differencing(self) -> Differencing:
-        return Differencing((self.period,) * self.seasonal_order[1] + (1,) * self.order[1])
-
-    @property
-    def _orders(self) -> Orders:
-        return self.order[0], self.order[2], self.seasonal_order[0], self.seasonal_order[2]
-
-    @property
-    def _has_constant(self) -> bool:
-        return not self._differencing.lags if self.constant is None else self.constant
-
-    @property
-    def _constant_is_on(self) -> Any:
-        """A search over orders switches the constant off in a program that has one."""
-        return self._has_constant
-
-    @property
-    def _reach(self) -> int:
-        """How far back the AR part and the differences go."""
-        return self.order[0] + self.seasonal_order[0] * self.period + self._differencing.degree
-
-    @property
-    def _state_size(self) -> int:
-        return max(self._reach, self.order[2] + self.seasonal_order[2] * self.period + 1)
-
-    def _process(self, params: ARIMAParams) -> Process:
-        return Process(params, self.period, self._differencing)
-
-    def _by_filter(self, z: Array, call: Callable[[ModuleType], Any]) -> Any:
-        if self.method == "css":
-            return call(conditional)
-        return branch_on_gaps(z, lambda: call(covariance_filter), lambda: call(innovations))
-
-    def _one_step(self, process: Process, z: Array, *, gaps: bool = False) -> tuple[Array, Array]:
-        if gaps and self.method == "exact":
-            return covariance_filter.one_step(process, z)
-        return self._by_filter(z, lambda kind: kind.one_step(process, z))
-
-    def _predict(self, params: ARIMAParams, z: Array, h: int) -> tuple[Array, Array, Array, Array]:
-        process = self._process(params)
-        return self._by_filter(z, lambda kind: kind.predict(process, z, h))
-
-    def _trend(self, y: Array, length: int) -> Array:
-        time = (jnp.arange(length) - start_index(y) + 1).astype(y.dtype)
-        return self._differencing.trend(time)
-
-    def _regressors(self, y: Array, exog: Array | None, length: int) -> Array:
-        """The constant's column, if any, and the regressors: (length, m)."""
-        own = jnp.where(self._constant_is_on, self._trend(y, length), 0)
-        own = own[:, None][:, : int(self._has_constant)]
-        return own if exog is None else jnp.concatenate([own, exog], axis=1)
-
-    def _with_regression(self, params: ARIMAParams, sigma2: Array, values: Array) -> ARIMAParams:
-        own = int(self._has_constant)
-        mean, beta = values[0] if own else None, values[own:] if len(values) > own else None
-        return dataclasses.replace(params, sigma2=sigma2, mean=mean, beta=beta)
-
-    def _steady_trend(self, z: Array, length: int) -> tuple[Array, Array]:
-        """The trend whose differences equal the mean difference of `z`, and what that leaves."""
-        trend = self._trend(z, length)
-        differences = self._differencing.apply(z)
-        mean = observed_mean(differences)
-        first = jnp.arange(self._differencing.degree + 1, dtype=z.dtype)
-        unit = self._differencing.apply(self._differencing.trend(first))[-1]
-        return mean / unit * trend, differences - mean
-
-    def _regression(self, params: ARIMAParams, y: Array, exog: Array | None, length: int) -> Array:
-        """The deterministic part of the series, over `length` time points."""
-        total = jnp.zeros(length, y.dtype)
-        if exog is not None and params.beta is not None:
-            total = (exog * params.beta[None]).sum(1)
-        if params.mean is not None:
-            return total + params.mean * self._trend(y, length)
-        # An exact fit continues its constant differences, though the model has no term for them.
-        steady = self._steady_trend(y - total[: len(y)], length)[0]
-        return total + jnp.where(params.sigma2 == 0, steady, 0)
-
-    def _min_observations(self, _columns: int, n_exog: int, /) -> int:
-        estimated = sum(self._orders) + self._has_constant + n_exog
-        used_up = self._reach if self.method == "css" else self._differencing.degree
-        seasons = 2 * self.period if any(self.seasonal_order) else 0
-        return max(used_up + estimated + 1, self._reach + 1, seasons)
-
-    def _design(self, exog: Any, /) -> tuple[Any, int]:
-        xp = exog.__array_namespace__()
-        time = xp.broadcast_to(xp.arange(exog.shape[1], dtype=exog.dtype), exog.shape[:2])
-        own = self._differencing.trend(time)[:, :, None][:, :, : int(self._has_constant)]
-        design = xp.moveaxis(xp.concatenate([own, exog], axis=2), 1, 0)
-        differences = self._differencing.apply(design)
-        # Differences of a removed column, such as a seasonal sine, are rounding errors.
-        size = xp.abs(xp.nan_to_num(design)).max(0, keepdims=True)
-        noise = xp.abs(xp.nan_to_num(differences)).max(0, keepdims=True) <= 1e-11 * size
-        differences = xp.where(noise, 0 * differences, differences)
-        # Where gaps leave too few differences to judge by, judge the regressors themselves.
-        few = xp.isfinite(differences).all(2).sum(0) < design.shape[2]
-        return xp.moveaxis(xp.where(few[None, :, None], design, differences), 0, 1), own.shape[2]
-
-    def _counted(self, y: Array, /) -> Array:
-        seen = ~jnp.isnan(y)
-        if self.method == "css":
-            return seen & (jnp.arange(len(y)) >= start_index(y) + self._reach)
-        differencing, size = self._differencing, max(self._differencing.degree, 1)
-        return branch_on_gaps(
-            y,
-            lambda: seen & ~covariance_filter.diffuse_start(differencing, size, y).unknown,
-            lambda: ~jnp.isnan(differencing.apply(y)),
-        )
-
-    def _units(self, y: Array, exog: Array | None, /) -> Units:
-        free_level = (self._differencing.count > 0) | self._constant_is_on
-        loc = jnp.where(free_level, observed_mean(y), 0)
-        differences = self._differencing.apply(
-            branch_on_gaps(y, lambda: fill_forward(y), lambda: y)
-        )
-        scale = spread_or_size(differences - observed_mean(differences), y)
-        return Units(loc, scale, regressor_scale(exog, y))
-
-    def _rescale(self, params: ARIMAParams, units: Units, /) -> ARIMAParams:
-        mean, beta = params.mean, params.beta
-        if mean is not None:
-            mean = units.scale * mean + jnp.where(self._differencing.count > 0, 0, units.loc)
-        if beta is not None:
-            beta = units.scale * beta / units.exog_scale
-        sigma2 = params.sigma2 * units.scale**2
-        return dataclasses.replace(params, sigma2=sigma2, mean=mean, beta=beta)
-
-    def _problem(self, _gaps: bool | None, /) -> ARIMAProblem:
-        return ARIMAProblem(self)
-
-    def _starts(self, y: Array, exog: Array | None, /) -> list[ARIMAParams]:
-        problem = ARIMAProblem(self)
-        data, points = problem.prepare(y, exog)
-        sigma2 = (data.differences**2).sum() / jnp.maximum(data.count, 1)
-        sigma2 = positive_variance(sigma2, typical_size(y))
-        starts = [problem.finish(point, sigma2, data) for point in points]
-        return [dataclasses.replace(start, sigma2=sigma2) for start in starts]
-
-    def _footprint(self, gaps: bool | None, /) -> int:
-        if gaps is False or self.method == "css":
-            return 8 + 2 * (self._reach - self._differencing.degree)
-        return min(self._state_size, 64) * (self._state_size + 8)
-
-    def _fold(self, free: ARIMAParams, /) -> ARIMAParams:
-        return _constrain(free, FOLDED)
-
-    def _unfold(self, params: ARIMAParams, /) -> ARIMAParams:
-        return _unconstrain(params, FOLDED)
-
-    def _on_boundary(self, params: ARIMAParams, /) -> ARIMAParams:
-        marks = {name: near_unit_root(sign * getattr(params, name)) for name, sign in _SIGNS}
-        return dataclasses.replace(all_false(params), **marks)
-
-    def _fits_exactly(self, params: ARIMAParams, /) -> Array:
-        return params.sigma2 == 0
-
-    def _arma_df(self, _params: Any, /) -> int:
-        return sum(self._orders)
-
-
-# An invertible MA polynomial is a stationary AR polynomial with its signs turned.
-_SIGNS = (("ar", 1), ("ma", -1), ("sar", 1), ("sma", -1))
-
-
-def _constrain(free: ARIMAParams, squash: Squash) -> ARIMAParams:
-    lags = {
-        name: sign * squash.to_stationary(jnp.asarray(getattr(free, name))) for name, sign in _SIGNS
-    }
-    return dataclasses.replace(free, **lags, sigma2=jnp.exp(free.sigma2))
-
-
-def _unconstrain(params: ARIMAParams, squash: Squash) -> ARIMAParams:
-    lags = {
-        name: squash.from_stationary(sign * jnp.asarray(getattr(params, name)))
-        for name, sign in _SIGNS
-    }
-    return dataclasses.replace(params, **lags, sigma2=jnp.log(params.sigma2))
 
 
 def three_orders(orders: Any, name: str, form: str) -> tuple[int, int, int]:

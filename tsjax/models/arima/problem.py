@@ -19,7 +19,7 @@ from tsjax.numerics.polynomials import pacf_to_ar
 from tsjax.numerics.trees import split
 
 if TYPE_CHECKING:
-    from tsjax.models.arima.model import ARIMA
+    from tsjax.models.arima.estimation import Estimable
 
 # Where the coordinates of an ordinary and a seasonal MA polynomial reach a unit root.
 _ARC, _SEASONAL_ARC = 1.3, 0.9
@@ -44,7 +44,7 @@ class ARIMAProblem(Problem):
     The arcsine also makes the information matrix about the identity, where BFGS starts.
     """
 
-    model: "ARIMA"
+    model: "Estimable"
 
     def prepare(self, y: Array, exog: Array | None) -> tuple[Data, Array]:
         model = self.model
@@ -143,7 +143,9 @@ def _concentrate(errors: Array, variances: Array) -> tuple[Array, Array]:
     return concentrated(sigma2 + floor, jnp.log(variances).sum() / count), sigma2
 
 
-def _without_constant_differences(data: Data, levels: Array, model: "ARIMA", rows: slice) -> Data:
+def _without_constant_differences(
+    data: Data, levels: Array, model: "Estimable", rows: slice
+) -> Data:
     """Differences with no variance are an exact fit, even if the model has no constant for them."""
     trend, deviations = model._steady_trend(levels, len(levels))
     counted = ~jnp.isnan(deviations)

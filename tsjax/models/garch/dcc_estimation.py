@@ -46,7 +46,7 @@ class EstimableDCC(Model):
     def __init__(
         self, margin: AbstractGARCH | None = None, *, p: int = 1, q: int = 1, dist: str = "normal"
     ) -> None:
-        margin = GARCH() if margin is None else margin
+        margin = GARCH() if margin is None else margin  # pyright: ignore[reportCallIssue]
         if not isinstance(margin, AbstractGARCH):
             raise ValueError(
                 f"margin must be a GARCH, GJRGARCH, EGARCH or APARCH model, not {margin!r}. "

@@ -59,7 +59,9 @@ def objective(inputs: Inputs, data: tuple[Array, Array]) -> tuple[Array, Any, In
 
     def backward(carry: Any, row: Any) -> tuple[Any, tuple[Array, Array]]:
         (later, d_weights), (level, residual, started, seen, d_level, d_residual) = carry, row
-        step = jax.vjp(lambda *x: advance(*x, seen), weights, later, level, residual)[1]
+        step = jax.vjp(
+            lambda w, s, v, e: advance(w, s, v, e, seen), weights, later, level, residual
+        )[1]
         added, d_state, through_level, through_residual = step(jnp.where(started[None], later, 0))
         d_level += through_level
         d_state = jnp.where(started[None], jnp.concatenate([d_level[None], d_state[1:]]), later)

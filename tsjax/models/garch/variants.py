@@ -49,7 +49,9 @@ class GARCH(_QuadraticGARCH):
     """
 
     def _recursion(self, params: GARCHParams) -> Quadratic:
-        return Quadratic(params.alpha, None, params.beta, self._shock(params))
+        return Quadratic(
+            alpha=params.alpha, gamma=None, beta=params.beta, shock=self._shock(params)
+        )
 
     def _parts(self, params: GARCHParams) -> Array:
         return jnp.concatenate([params.alpha, params.beta])
@@ -71,7 +73,8 @@ class GJRGARCH(_QuadraticGARCH):
     """
 
     def _recursion(self, params: GARCHParams) -> Quadratic:
-        return Quadratic(params.alpha, params.gamma, params.beta, self._shock(params))
+        shock = self._shock(params)
+        return Quadratic(alpha=params.alpha, gamma=params.gamma, beta=params.beta, shock=shock)
 
     def _start_weights(self, alpha: Array) -> dict[str, Array]:
         return {"alpha": 0.75 * alpha, "gamma": 0.5 * alpha}
@@ -118,7 +121,8 @@ class EGARCH(AbstractGARCH):
     _positive_level: ClassVar[bool] = False
 
     def _recursion(self, params: GARCHParams) -> Logarithmic:
-        return Logarithmic(params.alpha, _given(params.gamma), params.beta, self._shock(params))
+        gamma, shock = _given(params.gamma), self._shock(params)
+        return Logarithmic(alpha=params.alpha, gamma=gamma, beta=params.beta, shock=shock)
 
     def _start_weights(self, alpha: Array) -> dict[str, Array]:
         return {"alpha": 1.5 * alpha, "gamma": jnp.zeros_like(alpha)}
@@ -156,7 +160,8 @@ class APARCH(AbstractGARCH):
 
     def _recursion(self, params: GARCHParams) -> Power:
         gamma, delta = _given(params.gamma), _given(params.delta)
-        return Power(params.alpha, gamma, params.beta, delta, self._shock(params))
+        shock = self._shock(params)
+        return Power(alpha=params.alpha, gamma=gamma, beta=params.beta, delta=delta, shock=shock)
 
     def _start_weights(self, alpha: Array) -> dict[str, Array]:
         return {

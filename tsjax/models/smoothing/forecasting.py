@@ -1,12 +1,12 @@
 """Forecast distributions: by formula where there is one, and otherwise simulated."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from tsjax.data.arguments import Levels
 from tsjax.models.base import step_keys
 from tsjax.models.results import Forecast, gaussian_forecast, simulated_forecast
 from tsjax.models.smoothing.params import Form, SmoothingParams, pick
@@ -18,9 +18,7 @@ def _last_observed(y: Array) -> Array:
     return len(y) - 1 - jnp.argmax(~jnp.isnan(y[::-1]))
 
 
-def by_formula(
-    form: Form, params: SmoothingParams, y: Array, h: int, levels: Sequence[float]
-) -> Forecast:
+def by_formula(form: Form, params: SmoothingParams, y: Array, h: int, levels: Levels) -> Forecast:
     """Normal intervals from the variances of Hyndman, Koehler, Ord and Snyder (2008), chapter 6.
 
     The trend must not be multiplicative. With a multiplicative season the variances are exact for
@@ -68,7 +66,7 @@ def by_simulation(
     params: SmoothingParams,
     y: Array,
     h: int,
-    levels: Sequence[float],
+    levels: Levels,
     key: Array | None,
     paths: int,
 ) -> Forecast:

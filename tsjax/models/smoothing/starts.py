@@ -41,7 +41,7 @@ def starting_params(
     if parts.period > 1:
         season = _seasonal_pattern(pick(form.season, jnp.log(pick(form.season, y, 1.0)), y), parts)
         season = pick(form.season, parts.period * jax.nn.softmax(season), season)
-        cycle = jnp.resize(season, len(y))
+        cycle = jnp.resize(season, y.shape)
         y = pick(form.season, y / pick(form.season, cycle, 1), y - cycle)
     series = jnp.log(jnp.maximum(y, 1e-3 * typical_size(y))) if form.trend else y
     time = jnp.arange(1, len(y) + 1, dtype=y.dtype)

@@ -192,7 +192,7 @@ class AbstractRegimeModel(Model):
             f"{needed} are needed. Use a longer series, or a lower order and delay"
         )
         yield Fault(Status.TOO_SHORT, usable < needed, message, usable)
-        if self.outside:
+        if self.outside and exog is not None:
             z = exog[:, :, 0]
             flat = xp.where(seen, z, -xp.inf).max(1) == xp.where(seen, z, xp.inf).min(1)
             message = "its threshold variable, {regressor}, is constant. Use one that varies"

@@ -100,7 +100,7 @@ class STAR(AbstractRegimeModel):
 
     def constrain(self, free: dict[str, Any]) -> STARParams:
         """Parameters with a positive speed and variance."""
-        fields = self._bound_regimes(free, whole_delay=False)
+        fields: dict[str, Any] = self._bound_regimes(free, whole_delay=False)
         return STARParams(free["thresholds"], jnp.exp(free["gamma"]), **fields)
 
     def unconstrain(self, params: STARParams) -> dict[str, Any]:
@@ -132,7 +132,9 @@ class STAR(AbstractRegimeModel):
         sigma2 = jnp.maximum(
             fit.rss / jnp.maximum(fit.nobs, 1), (rounding_noise(dtype) * size) ** 2
         )
-        fields = layout.unstack(fit.coef.reshape(2, -1)) | {"delay": layout.delay_at(index, dtype)}
+        fields: dict[str, Any] = layout.unstack(fit.coef.reshape(2, -1)) | {
+            "delay": layout.delay_at(index, dtype)
+        }
         return STARParams(thresholds=threshold[None], gamma=gamma, sigma2=sigma2, **fields)
 
     def _grid_fits(self, y: Array, exog: Array | None) -> STARParams:

@@ -161,7 +161,9 @@ class TAR(AbstractRegimeModel):
             pooled = fits.rss.sum() / members.sum()
             sigma2 = pooled if self.common_variance else fits.rss / members.sum(0)
             sigma2 = jnp.maximum(sigma2, (rounding_noise(y.dtype) * size) ** 2)
-            fields = layout.unstack(fits.coef) | {"delay": layout.delay_at(index, y.dtype)}
+            fields: dict[str, Any] = layout.unstack(fits.coef) | {
+                "delay": layout.delay_at(index, y.dtype)
+            }
             return TARParams(thresholds=thresholds, sigma2=sigma2, **fields), deviance
 
         return lax.map(estimate, jnp.arange(len(layout.delays)))

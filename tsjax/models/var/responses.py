@@ -110,7 +110,8 @@ class AbstractResponses(AbstractSystem):
             # The correction scales a covariance, and so the coefficients' errors by its root.
             moved = unravel(point + step * factor**0.5)
             moved = eqx.tree_at(lambda p: p.cov, moved, unravel(point + step).cov * factor)
-            return (self._analyse(moved, horizon, of, identification),) * 2
+            value = self._analyse(moved, horizon, of, identification)
+            return value, value
 
         slopes, estimate = jax.jacfwd(statistic, has_aux=True)(jnp.zeros_like(point))
         variance = (jnp.tensordot(slopes, params_cov.astype(point.dtype), 1) * slopes).sum(-1)
@@ -118,7 +119,7 @@ class AbstractResponses(AbstractSystem):
         bounds = normal.lower, normal.upper
         if of == "variance":
             bounds = jax.tree.map(lambda share: jnp.clip(share, 0, 1), bounds)
-        return Bands(estimate, safe_sqrt(variance), *bounds)
+        return Bands(estimate, safe_sqrt(variance), bounds[0], bounds[1])
 
     @on_fit
     @pure
