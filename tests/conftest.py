@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -7,10 +8,10 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # The tests' data are small, so their time goes to compiling.
 jax.config.update("jax_disable_most_optimizations", True)
-if jax.__version_info__ < (0, 11):
-    os.environ["XLA_FLAGS"] = (
-        os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
-    )
+flags = [os.environ.get("XLA_FLAGS", ""), "--xla_cpu_parallel_codegen_split_count=1"]
+flags += ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
+os.environ["XLA_FLAGS"] = " ".join(flags)
+gc.set_threshold(100_000, 20, 100)  # tracing makes many objects that live long
 
 
 @pytest.hookimpl(tryfirst=True)

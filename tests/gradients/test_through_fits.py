@@ -8,58 +8,65 @@ from numpy.testing import assert_allclose
 
 import tsjax as tj
 from tests.shared.cases import CASES
-from tests.shared.conftest import Sample
 
-FAMILIES = ["regression_arma", "holt", "garch", "arfima", "threshold", "var", "local_level"]
+FAMILIES = ["regression_arma", "ses", "garch", "arfima", "threshold", "var", "local_level"]
 NILE = tj.datasets.load("nile") / 100
+SERIES = np.diff(np.log(tj.datasets.load("us_macro")[:151, :2]), axis=0) * 100
+RETURNS = tj.datasets.load("dem2gbp")[:250]
 AR = tj.ARIMA((1, 0, 0))
 
 
-def agrees_with_differences(function, *inputs, step=1e-4, rtol=2e-3):
-    both, rng = (
-        jax.jit(jax.value_and_grad(lambda inputs: function(*inputs))),
-        np.random.default_rng(0),
-    )
-    gradients = both(inputs)[1]
+def agrees_with_differences(function, *inputs, step=1e-5):
+    """`function` is differentiated under `grad`, and refitted on concrete inputs."""
+    gradients, rng = jax.grad(lambda inputs: function(*inputs))(inputs), np.random.default_rng(0)
     for place, (value, gradient) in enumerate(zip(inputs, gradients, strict=True)):
         if value is None:
             continue
         direction = rng.normal(size=np.shape(value))
         up, down = (
-            both((*inputs[:place], value + side * step * direction, *inputs[place + 1 :]))[0]
+            function(*inputs[:place], value + side * step * direction, *inputs[place + 1 :])
             for side in (1, -1)
         )
         assert np.isfinite(gradient).all()
-        assert np.sum(gradient * direction) == pytest.approx(
-            float(up - down) / (2 * step), rel=rtol
-        )
+        assert np.sum(gradient * direction) == pytest.approx((up - down) / (2 * step), rel=2e-3)
 
 
 @pytest.mark.parametrize(
     "name", [pytest.param(x, marks=pytest.mark.xdist_group(x)) for x in FAMILIES]
 )
 def test_gradients_in_the_data_and_regressors(name):
-    sample = Sample(CASES[name])
+    case, rng = CASES[name], np.random.default_rng(0)
+    exog = rng.normal(size=(151, case.n_exog)) if case.n_exog else None
+    y = RETURNS if name == "garch" else SERIES if case.columns else SERIES[:, 0]
 
     def upper_bound(y, exog):
-        fit = tj.fit(sample.model, y, exog=exog, tolerance=1e-9)
-        return fit.forecast(1, 90, None if exog is None else sample.future_exog[:1]).upper[90].sum()
+        past, future = (None, None) if exog is None else (exog[:-1], exog[-1:])
+        fit = tj.fit(case.model, y, exog=past, tolerance=1e-9)
+        return fit.forecast(1, 90, future).upper[90].sum()
 
-    exog = None if sample.exog is None else sample.exog[:300]
-    agrees_with_differences(upper_bound, sample.y[:300], exog, step=1e-5)
+    agrees_with_differences(upper_bound, y, exog)
 
 
 def test_gradients_in_weights_penalty_strength_and_held_values():
     model = tj.ETS("AAN")
 
-    def forecast(weights, strength, beta):
+    @jax.jit
+    @jax.value_and_grad
+    def alpha(inputs):
         def penalty(params):
-            return strength * (params.alpha - 0.5) ** 2
+            return inputs["strength"] * (params.alpha - 0.5) ** 2
 
-        options = {"weights": weights, "penalty": penalty, "fixed": {"beta": beta}}
-        return tj.fit(model, NILE, **options, tolerance=1e-9).forecast(2).mean[1]
+        options = {
+            "weights": inputs["weights"],
+            "penalty": penalty,
+            "fixed": {"beta": inputs["beta"]},
+        }
+        return tj.fit(model, NILE, **options, tolerance=1e-9).params.alpha
 
-    agrees_with_differences(forecast, np.linspace(0.5, 1, 100), np.array(20.0), np.array(0.05))
+    inputs = {"weights": np.linspace(0.5, 1, 100), "strength": 20.0, "beta": 0.05}
+    for name, gradient in alpha(inputs)[1].items():
+        up, down = (alpha(inputs | {name: inputs[name] * x})[0] for x in (1.001, 0.999))
+        assert np.sum(gradient * inputs[name]) == pytest.approx(float(up - down) / 2e-3, rel=1e-3)
 
 
 def test_jit_vmap_and_jvp_agree_with_a_plain_fit_and_a_bad_series_has_no_gradient():
@@ -69,6 +76,13 @@ def test_jit_vmap_and_jvp_agree_with_a_plain_fit_and_a_bad_series_has_no_gradien
     assert_allclose(means[:2], tj.fit(AR, panel[:2]).params.mean, rtol=1e-6)
     assert np.isnan(means[2])
     assert_allclose(slopes, [1, 1, 0], atol=1e-6)  # moving a series moves its mean
+
+
+def test_second_derivatives_pass_through_a_fit():
+    def variance(scale):  # scale ** 2 times the sample variance
+        return tj.fit(tj.ARIMA((0, 0, 0)), scale * NILE).params.sigma2
+
+    assert jax.grad(jax.grad(variance))(3.0) == pytest.approx(2 * NILE.var())
 
 
 def test_a_parameter_on_its_boundary_stays_there():

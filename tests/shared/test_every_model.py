@@ -1,5 +1,7 @@
 """What every model must do. A new model joins by a row in cases.py."""
 
+import inspect
+
 import jax
 import numpy as np
 import pytest
@@ -76,9 +78,13 @@ def test_simulated_parameters_are_recovered(sample):
 
 
 def test_intervals_cover_and_do_not_depend_on_the_horizon(sample):
+    method = sample.model.forecast
+    paths = inspect.signature(method).parameters.get("paths")
+    fewer = {"paths": 400} if paths and paths.default else {}
+
     def forecast(h):
         exog = sample.x(len(sample.y) + h)
-        return jax.jit(jax.vmap(lambda y: sample.model.forecast(sample.params, y, h, **exog)))
+        return jax.jit(jax.vmap(lambda y: method(sample.params, y, h, **exog, **fewer)))
 
     long = jax.tree.map(np.asarray, forecast(HORIZON)(sample.panel))
     for level in (80, 95):

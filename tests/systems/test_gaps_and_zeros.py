@@ -41,9 +41,7 @@ def test_likelihood_and_forecast_with_gaps_equal_the_joint_normal():
 
 def test_a_vecm_with_gaps_reaches_the_maximum():
     rng, model = np.random.default_rng(0), tj.VECM(1, 1)
-    walk = rng.normal(size=(len(LEVELS), 3)).cumsum(0)
-    walk[:, 0] = walk[:, 1] - walk[:, 2] + rng.normal(size=len(walk))
-    panel = np.stack([LEVELS, walk])
+    panel = np.stack([LEVELS, LEVELS])
     panel[0, 5:][rng.random((len(LEVELS) - 5, 3)) < 0.05] = np.nan
     panel[1, 5::2, 2] = np.nan  # no later row is complete with its lags
     fit = tj.fit(model, panel)

@@ -12,8 +12,6 @@ from tsjax.stats.calling import compute
 from tsjax.stats.distributions import StudentT
 from tsjax.stats.result import HypothesisTest
 
-_POWERS = {"squared": 2, "absolute": 1}
-
 
 def diebold_mariano(
     first: Any, second: Any, h: int = 1, *, loss: str = "squared"
@@ -35,13 +33,14 @@ def diebold_mariano(
         undefined="has losses that always differ by the same amount, or too few pairs of errors",
         gives="summary",
         h=h,
-        loss=one_of(loss, "loss", _POWERS),
+        loss=one_of(loss, "loss", ("squared", "absolute")),
     )
 
 
 def _test(first: Array, second: Array, *, h: int, loss: str) -> HypothesisTest:
     (first, seen), (second, also) = split_missing(first), split_missing(second)
-    gaps = jnp.abs(first) ** _POWERS[loss] - jnp.abs(second) ** _POWERS[loss]
+    # As a product, the difference of equal squares is exactly zero.
+    gaps = (abs(first) - abs(second)) * (abs(first) + abs(second) if loss == "squared" else 1)
     gaps = jnp.where(seen & also, gaps, jnp.nan)
     size, count = observed_rms(gaps), (seen & also).sum()
     gaps, n = gaps / jnp.where(size > 0, size, 1), count.astype(first.dtype)

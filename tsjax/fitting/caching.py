@@ -20,6 +20,7 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     if sys.platform != "win32":
         _check_private(path)
+    jax.config.update("jax_enable_compilation_cache", True)
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     compilation_cache.reset_cache()  # JAX reads the options once, at its first compilation

@@ -11,12 +11,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from tsjax.fitting.grouping import Group
 from tsjax.models.pure import trusting_params
 from tsjax.numerics.dense import UNSPLIT_WORK
 from tsjax.numerics.gaps import known_gaps
 
 # Each shortens compiling on a CPU, in the releases of XLA that know it.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+_QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 2}
 _lookup, _one_at_a_time = threading.Lock(), threading.Lock()
 
 
@@ -31,23 +33,25 @@ class Compiled:
 
 
 def compile_program(
-    program: Any, lanes: int, gaps: bool | None, device: Any, batch: Any, shared: tuple[Any, ...]
+    program: Any, group: Group, device: Any, batch: Any, shared: tuple[Any, ...]
 ) -> Compiled:
     """`program(batch, count, lanes, *shared)` for inputs of these shapes, from the cache if it can.
 
-    `program` must be hashable, and equal programs must compute the same thing.
+    `program` must be hashable, and equal programs must compute the same thing. One whose `light`
+    is true does little for each time point, and so is not worth optimising for a tiny group.
     """
+    lanes, gaps, quick = group.lanes, group.gaps, group.tiny and getattr(program, "light", False)
     with jax.enable_x64(True), jax.default_device(device):
         shapes = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), (batch, np.int32(0), shared)
         )
         leaves, structure = jax.tree.flatten(shapes)
         with _lookup:
-            compiled = _entry(program, lanes, gaps, device, structure, tuple(leaves))
+            compiled = _entry(program, lanes, gaps, quick, device, structure, tuple(leaves))
         with compiled.lock:
             if compiled.executable is None:
                 lowered = jax.jit(traceable(program, lanes, gaps)).lower(*shapes)
-                options = _known_cpu_options() if device.platform == "cpu" else None
+                options = _known_cpu_options(quick) if device.platform == "cpu" else None
                 if device.platform == "cpu" and _may_deadlock(lowered):
                     compiled.turn = _one_at_a_time
                 compiled.executable = lowered.compile(options)
@@ -83,10 +87,10 @@ def _entry(*_key: Any) -> Compiled:
 
 
 @functools.cache
-def _known_cpu_options() -> dict[str, Any]:
+def _known_cpu_options(quick: bool) -> dict[str, Any]:
     probe = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), "float32"))
     known = {}
-    for name, value in _CPU_OPTIONS.items():
+    for name, value in (_CPU_OPTIONS | (_QUICK_OPTIONS if quick else {})).items():
         try:
             probe.compile({name: value})
         except RuntimeError:

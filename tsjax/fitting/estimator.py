@@ -1,6 +1,6 @@
 """The compiled fit of a batch of series: standardise, start, search and judge."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -43,6 +43,7 @@ class Estimator(eqx.Module):
 
     criterion: Criterion
     search: Search = eqx.field(static=True)
+    light: ClassVar[bool] = True
 
     def __call__(self, batch: Series, count: Array | int, lanes: int) -> Estimate:
         model = self.criterion.model

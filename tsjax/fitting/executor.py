@@ -111,8 +111,7 @@ class _Job:
         return jax.tree.map(lambda x: np.broadcast_to(x, (group.capacity, *x.shape[1:])), one)
 
     def compile(self, group: Group, device: Any) -> Compiled:
-        shapes = self._shapes(group)
-        return compile_program(self.program, group.lanes, group.gaps, device, shapes, self.shared)
+        return compile_program(self.program, group, device, self._shapes(group), self.shared)
 
     def run_chunk(self, group: Group, rows: np.ndarray, device: Any) -> None:
         compiled = self.compile(group, device)

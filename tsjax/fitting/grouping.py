@@ -10,6 +10,7 @@ from tsjax.models.base import Model
 
 _SHORT_WIDTHS = (64, 160, 256, 512, 1024, 2048, 4096)
 _FEW_SERIES = 16
+_TINY_FLOATS = 2**14
 # Padding this many cells is cheaper than compiling a narrower program.
 _CELLS_WORTH_A_PROGRAM = 2**20
 _CELLS_PER_CALL = 2**19
@@ -27,6 +28,7 @@ class Group(NamedTuple):
     gaps: bool | None
     lanes: int
     capacity: int
+    tiny: bool = False  # one short series, which takes far longer to compile for than to run
 
 
 def lane_count(model: Model, width: int, gaps: bool | None, platform: str | None = None) -> int:
@@ -76,7 +78,7 @@ def _sized(model: Model, rows: np.ndarray, width: int, gaps: bool | None, pad: b
         width = max(width, 256)
     lanes = lane_count(model, width, gaps)
     if len(rows) == 1 or lanes == 1:
-        return Group(rows, width, gaps, 1, 1)
+        return Group(rows, width, gaps, 1, 1, width * model._footprint(gaps) <= _TINY_FLOATS)
     if len(rows) <= _FEW_SERIES:
         return Group(rows, width, gaps, min(lanes, _FEW_SERIES // 2), _FEW_SERIES)
     return long_queue(model, Group(rows, width, gaps, lanes, lanes))
@@ -86,4 +88,4 @@ def long_queue(model: Model, group: Group) -> Group:
     """`group`, sized for the program that large panels use."""
     lanes = lane_count(model, group.width, group.gaps)
     blocks = min(max(_CELLS_PER_CALL // (group.width * lanes), 4), 32)
-    return group._replace(lanes=lanes, capacity=lanes * blocks)
+    return group._replace(lanes=lanes, capacity=lanes * blocks, tiny=False)

@@ -58,6 +58,7 @@ class _EachSeries:
     model: Model
     structure: Any
     constants: tuple[Any, ...]
+    light: bool
 
     def one(self, series: Series, arrays: Any) -> Any:
         keywords = eqx.combine(arrays, self.structure.unflatten(self.constants))
@@ -75,16 +76,17 @@ def map_series(
     *,
     keywords: dict[str, Any] | None = None,
     along_time: bool = False,
+    light: bool = False,
 ) -> Any:
     """`function(model, series, **keywords)` for each `usable` series; the others get NaN.
 
     Concrete data are computed in float64 and come back in NumPy. `function`, and keywords that are
     not arrays, are part of the compiled program's identity. Say `along_time` if any result may
-    have a time axis, which is then aligned with the stack's.
+    have a time axis, which is then aligned with the stack's, and `light` as for `compile_program`.
     """
     arrays, constants = eqx.partition(keywords or {}, eqx.is_array)
     leaves, structure = jax.tree.flatten(constants)
-    program = _EachSeries(function, model, structure, tuple(leaves))
+    program = _EachSeries(function, model, structure, tuple(leaves), light)
     if is_traced(stack, usable, arrays):
         with known_gaps(visible_gaps(stack.y, stack.exog, 1)), trusting_params():
             return _map_traced(program, stack, usable, arrays)

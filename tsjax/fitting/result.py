@@ -154,7 +154,7 @@ class Fit(eqx.Module):
         if exog is not None or self.exog is not None:
             extra["future"] = calls.read_future(self, exog, h)
         keywords = {"name": "forecast", "h": h, "level": check_levels(level), **options}
-        return self._dated(self._map(calls.call_method, keywords, extra=extra))
+        return self._dated(self._map(calls.call_method, keywords, extra=extra, light=not options))
 
     def update(self, new_y: Any, exog: Any = None) -> "Fit":
         """The fit with `new_y` appended to the data, and the same parameters.
@@ -261,7 +261,7 @@ class Fit(eqx.Module):
 
     @cached_property
     def _filtered(self) -> Filtered:
-        return self._map(_one_step, along_time=True)
+        return self._map(_one_step, along_time=True, light=True)
 
     def _covariance(self, *, sandwich: bool) -> Any:
         if isinstance(self.model, Procedure):
@@ -273,7 +273,7 @@ class Fit(eqx.Module):
         keywords = {"penalty": self._penalty, "sandwich": sandwich}
         usable = self._with_axis(self.ok)
         return self._without_axis(
-            map_series(covariance, self._model, stack, usable, keywords=keywords)
+            map_series(covariance, self._model, stack, usable, keywords=keywords, light=True)
         )
 
     def _with_axis(self, tree: Any) -> Any:
@@ -295,7 +295,7 @@ class Fit(eqx.Module):
         keywords: dict[str, Any] | None = None,
         *,
         extra: dict[str, Any] | None = None,
-        along_time: bool = False,
+        **options: bool,
     ) -> Any:
         """`map_series` over the usable series. `series.extra` has "params", and the rest of
         `extra`, whose leaves have a series axis even for one series.
@@ -303,9 +303,7 @@ class Fit(eqx.Module):
         extra = {"params": self._with_axis(self.params), **(extra or {})}
         stack, usable = self._stack()._replace(weights=None, extra=extra), self._with_axis(self.ok)
         return self._without_axis(
-            map_series(
-                function, self._model, stack, usable, keywords=keywords, along_time=along_time
-            )
+            map_series(function, self._model, stack, usable, keywords=keywords, **options)
         )
 
 

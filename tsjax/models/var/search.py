@@ -27,17 +27,22 @@ class WhitenedProblem(Problem):
     def prepare(self, y: Array, exog: Array | None) -> tuple[Prepared, Array]:
         model = cast("AbstractSystem", self.model)
         start = model.init(y, exog=exog)
-        axes = inverse(triangular_factor(information_factor(model, start, y, exog)))
+        axes = inverse(triangular_factor(information_factor(model, start, y, exog, model._around)))
         nobs = jnp.maximum(model._nobs(y), 1).astype(y.dtype)
         return Prepared(y, exog, nobs, model.unconstrain(start), axes), jnp.zeros_like(axes[:1])
 
     def free(self, point: Array, data: Any) -> Any:
         origin, unravel = flatten(data.start)
-        return unravel(origin + data.scale @ point)
+        model = cast("AbstractSystem", self.model)
+        return model._around(data.start, unravel(origin + data.scale @ point))
 
 
-def information_factor(model: "AbstractSystem", params: Any, y: Array, exog: Array | None) -> Array:
-    """A matrix J such that J'J is the information per observation in the free parameters."""
+def information_factor(
+    model: "AbstractSystem", params: Any, y: Array, exog: Array | None, around: Any = None
+) -> Array:
+    """A matrix J such that J'J is the information per observation in the free parameters, or in
+    the coordinates that `around` turns into them.
+    """
     layout = model._layout
     y = bridge_if_sparse(y, layout, exog)
     columns = layout.regressors(y, layout.drivers(time_index(y), exog))
@@ -48,7 +53,8 @@ def information_factor(model: "AbstractSystem", params: Any, y: Array, exog: Arr
     origin, unravel = flatten(model.unconstrain(params))
 
     def moments(point: Array) -> Array:
-        levels = model._levels(model.constrain(unravel(point)))
+        free = unravel(point) if around is None else around(unravel(origin), unravel(point))
+        levels = model._levels(model.constrain(free))
         means = whiten @ coefficient_table(levels) @ design.T
         return jnp.append(means, whiten @ levels.cov @ whiten.T * 0.5**0.5)
 

@@ -221,6 +221,10 @@ class AbstractSystem(Model):
     def _problem(self, _gaps: bool | None, /) -> Problem:
         return WhitenedProblem(self)
 
+    def _around(self, _origin: Any, moved: Any) -> Any:
+        """The free parameters that a search reaches by moving from an origin to `moved`."""
+        return moved
+
     def _init_is_optimal(self, gaps: bool | None, /) -> bool:
         return gaps is False
 

@@ -158,6 +158,13 @@ class VECM(AbstractResponses):
         short_run, alpha = jnp.split(fit.coef.T, [blocks.free.shape[1]], axis=1)
         return self._assemble(alpha, beta, short_run, residual_covariance(fit))
 
+    def _around(self, origin: dict[str, Array], moved: dict[str, Array]) -> dict[str, Array]:
+        # Normalised rows pass through infinity when a leading variable leaves a relation. So turn
+        # the relations at right angles to the origin's, and normalise afterwards.
+        top = jnp.eye(self.rank, dtype=moved["beta"].dtype)
+        top -= origin["beta"].T @ (moved["beta"] - origin["beta"])
+        return moved | {"alpha": moved["alpha"] @ top.T, "beta": moved["beta"] @ inverse(top)}
+
     def _multiplier(self, params: VECMParams) -> tuple[Array, int]:
         # The corner of this inverse is Granger's representation, with no orthogonal complements.
         k, dtype = len(params.cov), params.cov.dtype
