@@ -211,3 +211,35 @@ def test_paired_series_must_have_the_same_stamps():
 def test_arrays_make_frames_too():
     frame = tj.fit(tj.Naive(), Y).forecast(2, level=None).to_frame("polars")
     assert frame.rows()[2] == (1, 1, Y[1, -1], pytest.approx(np.mean(np.diff(Y[1]) ** 2)))
+
+
+@LIBRARIES
+def test_tests_keep_the_ids_of_their_frame(convert):
+    frame = convert(TABLE)
+    data = tj.panel(frame, **NAMES)
+    test = tj.stats.adf(data, lags=1)
+    assert type(test.to_frame()) is type(frame)
+    assert_allclose(in_order(test.to_frame()).pvalue, tj.stats.adf(Y, lags=1).pvalue)
+    assert all(name in str(test) for name in IDS)
+    assert list(test[1:].normalized_bias.to_frame("pandas")[NAMES["id_col"]]) == list(IDS[1:])
+    assert list(test[2].to_frame("pandas")[NAMES["id_col"]]) == [IDS[2]]
+
+    checks = tj.stats.diagnose(tj.fit(tj.Naive(), data))
+    assert_allclose(in_order(checks.to_frame()).ljung_box_pvalue, checks["ljung_box"].pvalue)
+    regression = tj.stats.ols(data, Y[0, ::-1])
+    assert_allclose(in_order(regression.to_frame())["coef[const]"], regression.coef[:, 0])
+    for report in (
+        regression.f_test(),
+        tj.stats.breusch_godfrey(regression, 2),
+        tj.stats.integration_order(data, lags=0),
+        tj.stats.select_trend(data, lags=0),
+        tj.stats.select_ar_order(data, 2),
+    ):
+        assert list(report.to_frame("pandas")[NAMES["id_col"]]) == list(IDS)
+
+
+def test_a_test_of_one_system_is_one_row():
+    test = tj.stats.johansen(pd.DataFrame(Y.T, columns=IDS), 1)
+    frame = test.to_frame()
+    assert frame["rank"].tolist() == [test.rank()]
+    assert_allclose(frame[["trace[0]", "trace[1]", "trace[2]"]], test.trace[None])

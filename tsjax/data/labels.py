@@ -40,6 +40,10 @@ class Labels:
         calendar = self.calendar and self.calendar.take(rows)
         return replace(self, ids=ids, refusals=refusals, calendar=calendar)
 
+    def ids_alone(self) -> "Labels":
+        """What a result with a row for each series needs: the ids and the library."""
+        return Labels(self.library, self.names, self.ids, self.id_type)
+
     def moved(self, steps: Any) -> "Labels":
         """The labels once each series has `steps` more points."""
         return replace(self, calendar=self.calendar and self.calendar.moved(steps))

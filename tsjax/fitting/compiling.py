@@ -89,8 +89,9 @@ def _entry(*_key: Any) -> Compiled:
 @functools.cache
 def _known_cpu_options(quick: bool) -> dict[str, Any]:
     probe = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), "float32"))
+    wanted: dict[str, Any] = {**_CPU_OPTIONS, **(_QUICK_OPTIONS if quick else {})}
     known = {}
-    for name, value in (_CPU_OPTIONS | (_QUICK_OPTIONS if quick else {})).items():
+    for name, value in wanted.items():
         try:
             probe.compile({name: value})
         except RuntimeError:

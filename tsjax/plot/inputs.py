@@ -58,7 +58,10 @@ class Shown:
         """Label a dated axis briefly."""
         if self._dated:
             dates = require("matplotlib.dates", extra="plot")
-            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+            inches = ax.bbox.width / ax.figure.dpi
+            locator = dates.AutoDateLocator(minticks=3, maxticks=max(6, round(1.6 * inches)))
+            ax.xaxis.set_major_locator(locator)
+            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
     def read_more(self, later: Any) -> np.ndarray:
         """The values that followed these; a frame is matched by time."""

@@ -21,6 +21,7 @@ from tsjax.data.arrays import as_floats, is_traced
 from tsjax.data.inputs import read_input, refuse_if_hopeless
 from tsjax.data.panel import Panel, take_rows
 from tsjax.stats.faults import Fault, Requirement, find_faults, report
+from tsjax.stats.report import with_labels
 
 Gives = Literal["summary", "series", "other"]
 
@@ -86,6 +87,7 @@ def compute(
         if labels is not None and labels.refusals is not None:
             faults.insert(0, Fault(labels.refusals != "", "has duplicate or irregular time stamps"))
         report(name, faults, single=single, labels=labels)
+        results = with_labels(results, labels)
     return first_row(results) if single else results
 
 

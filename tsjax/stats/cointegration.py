@@ -18,7 +18,8 @@ from tsjax.stats.augmentation import lag_options
 from tsjax.stats.calling import floats, read
 from tsjax.stats.design import TRENDS, where_defined
 from tsjax.stats.johansen_law import MOST_VARIABLES, JohansenLaw
-from tsjax.stats.result import AbstractReport, HypothesisTest, namespace, number
+from tsjax.stats.report import AbstractReport
+from tsjax.stats.result import HypothesisTest, namespace, number
 from tsjax.stats.running import run
 from tsjax.stats.system_calling import columns_of, run_system
 from tsjax.stats.tabulated import Tabulated
@@ -88,6 +89,11 @@ class JohansenTest(AbstractReport):
             f"Verdict at 5%: rank {ranks[0]} by the trace, {ranks[1]} by the largest eigenvalue.",
         ]
         return Table(title, header, rows, notes)
+
+    def _frame_columns(self) -> dict[str, Any]:
+        columns = {"rank": self.rank(), "trace": self.trace, "trace_pvalue": self.pvalue}
+        columns |= {"max_eigen": self.max_eigen, "max_eigen_pvalue": self.max_eigen_test.pvalue}
+        return {**columns, "nobs": self.nobs}
 
 
 class EngleGrangerTest(HypothesisTest):

@@ -13,7 +13,8 @@ from tsjax.data.tables import Table
 from tsjax.numerics.least_squares import lag_matrix
 from tsjax.stats.augmentation import lag_options
 from tsjax.stats.design import TRENDS
-from tsjax.stats.result import AbstractReport, HypothesisTests, check_significance, namespace
+from tsjax.stats.report import AbstractReport
+from tsjax.stats.result import HypothesisTests, check_significance, namespace
 from tsjax.stats.running import run
 from tsjax.stats.unit_roots import dickey_fuller, observations_needed
 
@@ -40,6 +41,9 @@ class IntegrationOrder(AbstractReport):
         notes = [f"Order of integration: {_tally(self.order)}."]
         return self.tests.summary(self.significance, notes)
 
+    def _frame_columns(self) -> dict[str, Any]:
+        return {"order": self.order, **self.tests._frame_columns()}
+
 
 class TrendChoice(AbstractReport):
     """Whether there is a `unit_root`, and the `trend` that the test regression needs."""
@@ -62,6 +66,9 @@ class TrendChoice(AbstractReport):
         """The tests from the most general down, and the conclusion."""
         notes = [f"Unit root: {_tally(self.unit_root)}.", f"Trend: {_tally(self.trend)}."]
         return self.tests.summary(self.significance, notes)
+
+    def _frame_columns(self) -> dict[str, Any]:
+        return {"unit_root": self.unit_root, "trend": self.trend, **self.tests._frame_columns()}
 
     def _decide(self) -> tuple[Any, Any]:
         tau = self.tests.statistic
@@ -117,7 +124,7 @@ def integration_order(
         trend=one_of(trend, "trend", TRENDS),
         **options,
     )
-    return IntegrationOrder(tests, significance)
+    return IntegrationOrder(tests, significance, _labels=tests._labels)
 
 
 def select_trend(
@@ -137,7 +144,7 @@ def select_trend(
     options = lag_options(lags, max_lags)
     needs = observations_needed(options["lags"])
     tests = run(_test_trends, y, name="select_trend", needs=needs, **options)
-    return TrendChoice(tests, significance)
+    return TrendChoice(tests, significance, _labels=tests._labels)
 
 
 def _test_differences(y: Array, *, max_order: int, trend: str, **options: Any) -> HypothesisTests:

@@ -19,7 +19,8 @@ from tsjax.numerics.systems import Layout, log_determinant, residual_covariance,
 from tsjax.stats.calling import read
 from tsjax.stats.design import blank_unless
 from tsjax.stats.estimators import run_estimator
-from tsjax.stats.result import AbstractReport, namespace
+from tsjax.stats.report import AbstractReport
+from tsjax.stats.result import namespace
 from tsjax.stats.running import count_regressors
 from tsjax.stats.spans import centred
 from tsjax.stats.system_calling import columns_of, run_system
@@ -67,6 +68,10 @@ class OrderSelection(AbstractReport):
             label = _CRITERIA[self.criterion]
             note = f"Order {self.order} is best by {label}, on a common sample of {self.nobs}."
         return Table("Lag order", ["order", *_CRITERIA.values()], rows, [note])
+
+    def _frame_columns(self) -> dict[str, Any]:
+        orders = {f"order_by_{name}": order for name, order in self.orders.items()}
+        return {"order": self.order, **orders, "nobs": self.nobs}
 
 
 def select_ar_order(y: Any, max_order: int, *, criterion: str = "aic") -> OrderSelection:

@@ -11,8 +11,9 @@ from tsjax.data.frames.columns import is_frame
 from tsjax.data.frames.joining import numbers_by_name
 from tsjax.data.tables import Table
 from tsjax.stats.distributions import ChiSquare, FisherF, StudentT
+from tsjax.stats.report import AbstractReport
 from tsjax.stats.restrictions import restriction_matrix, wald_statistic
-from tsjax.stats.result import AbstractReport, HypothesisTest, namespace, number, t_interval
+from tsjax.stats.result import HypothesisTest, namespace, number, t_interval
 from tsjax.stats.robust import HAC
 
 
@@ -111,8 +112,9 @@ class Regression(AbstractReport):
         statistic = _ratio(self.coef @ matrix[0] - xp.asarray(value), stderr)
         subject = restriction if isinstance(restriction, str) else "the weighted sum"
         null = f"{subject} equals {'the value' if is_traced(value) else value}"
+        law = StudentT(self.df_resid)
         return HypothesisTest(
-            statistic, StudentT(self.df_resid), "t test", null, "it does not", self.nobs
+            statistic, law, "t test", null, "it does not", self.nobs, _labels=self._labels
         )
 
     def wald_test(self, restrictions: Any = None, value: Any = 0) -> HypothesisTest:
@@ -129,6 +131,7 @@ class Regression(AbstractReport):
             "the restrictions on the coefficients hold",
             "at least one fails",
             self.nobs,
+            _labels=self._labels,
         )
 
     def f_test(self, restrictions: Any = None, value: Any = 0) -> HypothesisTest:
@@ -163,6 +166,14 @@ class Regression(AbstractReport):
             )
         header = ["", "coef", "stderr", "t", "p-value", "2.5%", "97.5%"]
         return Table(title, header, list(zip(self.names, *columns, strict=True)), notes)
+
+    def _frame_columns(self) -> dict[str, Any]:
+        columns = {
+            f"{part}[{name}]": values[..., place]
+            for part, values in (("coef", self.coef), ("stderr", self.stderr))
+            for place, name in enumerate(self.names)
+        }
+        return {**columns, "r_squared": self.r_squared, "loglik": self.loglik, "nobs": self.nobs}
 
     def _t_tests(self) -> HypothesisTest:
         xp = namespace(self)

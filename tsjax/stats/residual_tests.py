@@ -73,7 +73,8 @@ def diagnose(fit: Any, lags: int | None = None, *, fitted_df: Any = None) -> Hyp
     """
     if is_system(fit):
         tests = portmanteau(fit, lags, fitted_df=fitted_df), multivariate_normality(fit)
-        return HypothesisTests(tests, ("portmanteau", "multivariate_normality"), _DIAGNOSTICS)
+        keys = "portmanteau", "multivariate_normality"
+        return HypothesisTests(tests, keys, _DIAGNOSTICS, _labels=tests[0]._labels)
     return _run_with_lags(_diagnose, "diagnose", fit, lags, fitted_df)
 
 

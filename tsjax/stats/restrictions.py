@@ -9,6 +9,7 @@ import numpy as np
 from tsjax.data.arguments import positive_int
 from tsjax.data.arrays import as_floats, is_traced
 from tsjax.stats.distributions import ChiSquare, FisherF
+from tsjax.stats.report import with_labels
 from tsjax.stats.result import HypothesisTest, namespace
 
 _HYPOTHESES = "the restricted model is adequate", "the full model fits better"
@@ -60,7 +61,8 @@ def likelihood_ratio_test(restricted: Any, full: Any, *, df: int | None = None) 
     nested = _nested(restricted, full, added, gain > -1e-3)
     statistic = xp.where(nested, 2 * xp.maximum(gain, 0), np.nan)[()]
     name = "Likelihood-ratio test"
-    return HypothesisTest(statistic, ChiSquare(added), name, *_HYPOTHESES, full.nobs)
+    test = HypothesisTest(statistic, ChiSquare(added), name, *_HYPOTHESES, full.nobs)
+    return with_labels(test, getattr(full, "_labels", None))
 
 
 def anova(restricted: Any, full: Any) -> Anova:

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from numbers import Real
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
-import jax
-import jax.core
 import jax.numpy as jnp
 import numpy as np
 
@@ -14,44 +12,10 @@ from tsjax.data.arguments import check_levels
 from tsjax.data.arrays import is_traced
 from tsjax.data.tables import Table
 from tsjax.stats.distributions import AbstractDistribution, on_host
+from tsjax.stats.report import AbstractReport
 
 _USUAL = {"1%": 0.01, "5%": 0.05, "10%": 0.1}
 _SHOWN_SERIES = 10
-
-
-class AbstractReport(eqx.Module):
-    """A result that shows itself as a table. For a panel, `result[i]` is that of one series."""
-
-    def summary(self) -> Table:
-        """The table that printing shows."""
-        raise NotImplementedError
-
-    def __getitem__(self, index: Any) -> Self:
-        if not self._is_panel:
-            raise TypeError("This is the result for one series, not a panel: read its attributes.")
-        return jax.tree.map(lambda leaf: leaf[index] if np.ndim(leaf) else leaf, self)
-
-    def __iter__(self) -> Iterator[Any]:
-        return (self[row] for row in range(len(jax.tree.leaves(self[:])[0])))
-
-    def __repr__(self) -> str:
-        return eqx.tree_pformat(self) if self._is_abstract() else str(self.summary())
-
-    def _repr_html_(self) -> str | None:
-        return None if self._is_abstract() else self.summary()._repr_html_()
-
-    def _is_abstract(self) -> bool:
-        """Whether the leaves are tracers or shapes, which have no values to print."""
-        concrete = np.ndarray | np.generic | jax.Array | int | float
-        return any(
-            isinstance(leaf, jax.core.Tracer) or not isinstance(leaf, concrete)
-            for leaf in jax.tree.leaves(self)
-        )
-
-    @property
-    def _is_panel(self) -> bool:
-        """Whether there is a series axis, which even the results that are single numbers have."""
-        return all(np.ndim(leaf) for leaf in jax.tree.leaves(self))
 
 
 class HypothesisTest(AbstractReport):
@@ -112,8 +76,12 @@ class HypothesisTest(AbstractReport):
             for label, values in columns.items()
             if values is not None
         }
+        labels = self._known_labels
+        ids = np.arange(len(pvalue)) if labels.ids is None else labels.ids
+        if len(ids) != len(pvalue):  # several statistics for each series
+            ids = np.arange(len(pvalue))
         rows = [
-            [str(i)] * is_panel + [number(values[i]) for values in cells.values()]
+            [str(ids[i])] * is_panel + [number(values[i]) for values in cells.values()]
             for i in range(min(len(pvalue), _SHOWN_SERIES))
         ]
         notes = [f"Null hypothesis: {self.null}.", f"Alternative: {self.alternative}."]
@@ -122,7 +90,8 @@ class HypothesisTest(AbstractReport):
         )
         if len(pvalue) > _SHOWN_SERIES:
             notes.append(f"The first {_SHOWN_SERIES} of {len(pvalue)} rows are shown.")
-        return Table(self.name, ["row"] * is_panel + list(cells), rows, notes)
+        key = str(labels.names.id_col) if ids is labels.ids else "row"
+        return Table(self.name, [key] * is_panel + list(cells), rows, notes)
 
     @property
     def _is_panel(self) -> bool:
@@ -130,6 +99,12 @@ class HypothesisTest(AbstractReport):
 
     def _more_columns(self) -> dict[str, Any]:
         return {}
+
+    def _frame_columns(self) -> dict[str, Any]:
+        columns = {"statistic": self.statistic, "pvalue": self.pvalue}
+        columns |= {f"critical_{label[:-1]}": x for label, x in self.critical_values.items()}
+        columns |= {"df": self.df, "lags": self.lags, "nobs": self.nobs, **self._more_columns()}
+        return {name: values for name, values in columns.items() if values is not None}
 
 
 class HypothesisTests(AbstractReport):
@@ -182,6 +157,13 @@ class HypothesisTests(AbstractReport):
     @property
     def _is_panel(self) -> bool:
         return self.tests[0]._is_panel
+
+    def _frame_columns(self) -> dict[str, Any]:
+        return {
+            f"{label}_{part}": getattr(test, part)
+            for label, test in self.items()
+            for part in ("statistic", "pvalue")
+        }
 
 
 def verdict(pvalue: Any, significance: float = 0.05) -> str:

@@ -1,11 +1,13 @@
 """What the tests accept besides plain series: fits, and regressions with their designs."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tsjax.data.arrays import is_traced
+from tsjax.data.labels import labels_of
 from tsjax.data.panel import Panel
 from tsjax.stats.calling import Gives, compute, read
 
@@ -41,7 +43,15 @@ def residuals_of(y: Any) -> Any:
             "This fit has several variables: test one column of its standardized_residuals, or "
             "for a VAR or VECM use diagnose, portmanteau or multivariate_normality."
         )
-    return residuals
+    return named_like(y, residuals)
+
+
+def named_like(result: Any, values: Any, exog: Any = None, ndim: int = 1) -> Panel:
+    """`values` as a panel with the ids of the fit or regression that they came from."""
+    panel, labels = read(values, exog, ndim), getattr(result, "_labels", None)
+    if labels is None:
+        return panel
+    return replace(panel, labels=labels_of(labels, len(panel)).ids_alone())
 
 
 def read_regression(y: Any, exog: Any, constant: bool) -> tuple[Panel, bool, int]:
@@ -57,7 +67,7 @@ def read_regression(y: Any, exog: Any, constant: bool) -> tuple[Panel, bool, int
         constant = y.constant and y.method == "ols"
         exog = y.whitened_design[..., int(constant) :]
         residuals = (y.standardized_residuals.T * y.sigma2**0.5).T
-        y, exog = residuals, exog if exog.shape[-1] else None
+        y, exog = named_like(y, residuals, exog if exog.shape[-1] else None), None
     panel = read(residuals_of(y), exog)
     _refuse_redundant_column(panel, bool(constant))
     return panel, bool(constant), count_regressors(panel) + bool(constant)

@@ -15,7 +15,7 @@ from tsjax.numerics.system_defects import system_defects
 from tsjax.numerics.systems import Layout, trend_powers
 from tsjax.stats.calling import read
 from tsjax.stats.design import blank_unless
-from tsjax.stats.running import count_regressors, run
+from tsjax.stats.running import count_regressors, named_like, run
 
 _UNDEFINED = "has a constant or collinear column or regressor, or too few complete rows"
 
@@ -94,7 +94,8 @@ def read_fit(fit: Any, name: str, *, vecm_only: bool = False) -> tuple[Panel, La
         raise ValueError(f"{name} needs the result of tj.fit for {kinds}, not {found}.")
     levels = getattr(model, "var", model)
     exog = list(fit.exog) if getattr(fit.exog, "dtype", None) == np.dtype(object) else fit.exog
-    return read(fit.y, exog, 2), Layout(levels.lags, trend_powers(levels.trend), levels.period)
+    layout = Layout(levels.lags, trend_powers(levels.trend), levels.period)
+    return named_like(fit, fit.y, exog, 2), layout
 
 
 def is_system(fit: Any) -> bool:

@@ -14,8 +14,9 @@ from tsjax.numerics.gaps import observed_mean, shift
 from tsjax.numerics.systems import has_lags, log_determinant
 from tsjax.stats.calling import first_row, map_rows
 from tsjax.stats.distributions import ChiSquare
+from tsjax.stats.report import with_labels
 from tsjax.stats.result import HypothesisTest
-from tsjax.stats.running import run
+from tsjax.stats.running import named_like, run
 from tsjax.stats.system_calling import columns_of, is_vecm, read_fit
 
 
@@ -47,7 +48,7 @@ def portmanteau(
         )
     return run(
         _portmanteau,
-        fit.residuals,
+        named_like(fit, fit.residuals, ndim=2),
         name="portmanteau",
         needs=lags + k + 1,
         ndim=2,
@@ -66,7 +67,8 @@ def multivariate_normality(fit: Any) -> MultivariateNormality:
     """
     panel, layout = read_fit(fit, "multivariate_normality")
     name, needs = "multivariate_normality", columns_of(panel) + 2
-    return run(_normality, fit.residuals, name=name, needs=needs, ndim=2, order=layout.lags)
+    residuals = named_like(fit, fit.residuals, ndim=2)
+    return run(_normality, residuals, name=name, needs=needs, ndim=2, order=layout.lags)
 
 
 def overidentification(fit: Any, identification: Any) -> HypothesisTest:
@@ -81,7 +83,7 @@ def overidentification(fit: Any, identification: Any) -> HypothesisTest:
     rows, usable = (impact, fit.params.cov, fit.nobs), fit.ok
     if panel.single:
         rows, usable = jax.tree.map(lambda leaf: leaf[None], (rows, usable))
-    tests = map_rows(_overidentification, rows, usable, df=df)
+    tests = with_labels(map_rows(_overidentification, rows, usable, df=df), panel.labels)
     return first_row(tests) if panel.single else tests
 
 
