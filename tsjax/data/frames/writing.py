@@ -55,8 +55,10 @@ class FrameWriter:
         frame = build({name: column.to_native() for name, column in self._columns.items()})
         names = self._labels.names
         alone = not {names.id_col, "variable", "cutoff"} & self._columns.keys()
-        if self._labels.indexed and alone and self._library.__name__ == "pandas":
-            return frame.set_index(names.time_col) if names.time_col in frame else frame
+        indexed = self._labels.indexed and self._library.__name__ == "pandas"
+        if indexed and alone and names.time_col in frame:
+            # `set_index` would turn evenly spaced integers into int64.
+            frame.index = self._library.Index(frame.pop(names.time_col))
         return frame
 
     def _put(self, name: Any, column: Any) -> None:
