@@ -1,7 +1,7 @@
 """Each job as a user of each library would write it. A library is imported only when it runs.
 
-A fitter takes a list of series and returns their log-likelihoods, NaN where there is none; one
-that the library does not report comes as a function, to be called after the timing.
+A fitter takes a list of series and returns their log-likelihoods, NaN where there is none. Where
+a library's own figure does not compare, a function comes instead, to be called after the timing.
 A forecaster takes a list of series and returns (N, HORIZON) point forecasts.
 """
 
@@ -41,12 +41,15 @@ def _statsforecast_model(job: str, period: int = PERIOD) -> Any:
     return getattr(models, job)(season_length=period)
 
 
+def _scored_exactly(job: str, y: np.ndarray, coefficients: list[float]) -> Callable[[], float]:
+    exact = {"simple_differencing": True, "concentrate_scale": True}
+    return lambda: _statsmodels(job, y, **exact).loglike(coefficients)
+
+
 def _statsforecast_loglik(job: str, y: np.ndarray) -> Any:
     fitted = _statsforecast_model(job).fit(y).model_
     if job in _ORDERS:
-        # Its own figure approximates the diffuse start, so score its coefficients exactly.
-        exact = {"simple_differencing": True, "concentrate_scale": True}
-        return lambda: _statsmodels(job, y, **exact).loglike(list(fitted["coef"].values()))
+        return _scored_exactly(job, y, list(fitted["coef"].values()))
     if job != "ETS(A,A,A)":
         return fitted["loglik"]
     # Its own ETS likelihood leaves the constants out.
@@ -86,19 +89,32 @@ def _statsmodels(job: str, y: np.ndarray, **options: Any) -> Any:
     return SARIMAX(y, order=order, seasonal_order=seasonal, **options)
 
 
-def _rustima_logliks(job: str, panel: Panel) -> list[float]:
+def _rustima_logliks(job: str, panel: Panel) -> list[Any]:
     import rustima
 
     order, seasonal = _ORDERS[job]
     seasonal = (*seasonal, PERIOD * any(seasonal))
     fits = rustima.sarimax_batch_fit(panel, order, seasonal, simple_differencing=True)
-    return [fit.get("loglike", np.nan) for fit in fits]
+    return [
+        _scored_exactly(job, y, fit["params"][:2]) if "params" in fit else np.nan
+        for y, fit in zip(panel, fits, strict=True)
+    ]
 
 
-def _scivol_loglik(_job: str, y: np.ndarray) -> float:
+def _scivol_loglik(_job: str, y: np.ndarray) -> Callable[[], float]:
     from scivol import GARCH, Normal
 
-    return (GARCH(1, 1) + Normal()).fit(y).log_likelihood
+    omega, alpha, beta = (GARCH(1, 1) + Normal()).fit(y).params
+
+    def from_the_same_start() -> float:
+        from scipy.signal import lfilter
+
+        start = np.mean(y**2)
+        news = omega + alpha * np.append(start, y[:-1] ** 2)
+        variance = lfilter([1], [1, -beta], news, zi=[beta * start])[0]
+        return -np.sum(np.log(2 * np.pi * variance) + y**2 / variance) / 2
+
+    return from_the_same_start
 
 
 def _arch_loglik(_job: str, y: np.ndarray) -> float:

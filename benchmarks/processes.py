@@ -3,12 +3,12 @@
 import importlib
 import json
 import os
-import resource
 import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 
@@ -41,12 +41,16 @@ def warm_seconds(job: Callable[[], Any], budget: float = 2.0) -> float:
     return sorted(times)[len(times) // 2]
 
 
+def peak_mb() -> float:
+    """The most memory that this process has held; `ru_maxrss` would start from its parent's."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def _serve(module: str, name: str, cores: int, arguments: list[Any]) -> None:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
-    warnings.simplefilter("ignore")
+    warnings.showwarning = lambda *_, **__: None  # some peers reset the filters when imported
     found = getattr(importlib.import_module(module), name)(*arguments)
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(json.dumps({**found, "peak_mb": peak_mb}))
+    print(json.dumps({"peak_mb": peak_mb(), **found}))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import tsjax as tj
-from benchmarks.processes import in_new_process, timed, warm_seconds
+from benchmarks.processes import in_new_process, timed
 
 AIRLINE = tj.ARIMA((0, 1, 1), (0, 1, 1), period=12)
 FAMILIES = {
@@ -36,11 +36,16 @@ def _forecast(model: Any, y: Any) -> Any:
     return tj.fit(model, y, progress=False).forecast(18)
 
 
-def panels(counts: list[int]) -> dict[str, Any]:
+def _in_turns(model: Any, panels: list[np.ndarray], rounds: int) -> list[float]:
+    """Median seconds for each panel. They take turns, so that a change of load hits all alike."""
+    times = [[timed(lambda y=y: _forecast(model, y))[0] for y in panels] for _ in range(rounds)]
+    return np.median(times, axis=0).tolist()
+
+
+def panels(counts: list[int], rounds: int) -> dict[str, Any]:
     """Warm seconds to fit and forecast the airline model, for each number of series."""
     _forecast(AIRLINE, seasonal_walks(1000))
-    every = [seasonal_walks(count) for count in counts]
-    return {"warm": [warm_seconds(lambda y=y: _forecast(AIRLINE, y), 5) for y in every]}
+    return {"warm": _in_turns(AIRLINE, [seasonal_walks(count) for count in counts], rounds)}
 
 
 def lengths(family: str) -> dict[str, Any]:
@@ -52,11 +57,8 @@ def lengths(family: str) -> dict[str, Any]:
     state, volatility, noise = rng.normal(size=(3, *shape))
     y = noise * np.exp(lfilter([0.15], [1, -0.95], volatility, axis=1))
     y += (family != "GARCH") * lfilter([1], [1, -0.9], state, axis=1)
-    seconds = []
-    for part in (y[:, :5000], y):
-        _forecast(model, part)
-        seconds.append(warm_seconds(lambda part=part: _forecast(model, part)))
-    return {"warm": seconds}
+    _in_turns(model, [y[:, :5000], y], 1)
+    return {"warm": _in_turns(model, [y[:, :5000], y], 3)}
 
 
 def one_long(length: int, period: int) -> dict[str, Any]:
@@ -107,9 +109,9 @@ def long_frame() -> dict[str, Any]:
 def run() -> dict[str, Any]:
     """Every measurement, each in a process of its own."""
     return {
-        "one_core": in_new_process(panels, 1, [10_000]),
-        "two_cores": in_new_process(panels, 2, [10_000, 100_000]),
-        "million": in_new_process(panels, 2, [1_000_000]),
+        "one_core": in_new_process(panels, 1, [10_000], 9),
+        "two_cores": in_new_process(panels, 2, [10_000, 100_000], 5),
+        "million": in_new_process(panels, 2, [1_000_000], 1),
         "lengths": {family: in_new_process(lengths, 2, family) for family in FAMILIES},
         "daily": in_new_process(one_long, 2, 3 * 365, 365),
         "million_points": in_new_process(one_long, 2, 1_000_000, 12),

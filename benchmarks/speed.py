@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.libraries import FITTERS, FORECASTERS, Panel
-from benchmarks.processes import in_new_process, timed, warm_seconds
+from benchmarks.processes import in_new_process, peak_mb, timed, warm_seconds
 
 SERIES = 1428
 # Each library runs on every k-th series. Quality is compared on the series that all of them ran.
@@ -47,6 +47,7 @@ def fit_twice(job: str, library: str, every: int) -> dict[str, Any]:
         warm = warm_seconds(lambda: fitter(job, panel))
     per_series = warm / len(panel)
     return {
+        "peak_mb": peak_mb(),  # before scoring, which imports more
         "first_seconds": first + (library != "tsjax") * per_series * (SERIES - 2),
         "warm_ms": 1e3 * per_series,
         "logliks": [float(value() if callable(value) else value) for value in logliks],

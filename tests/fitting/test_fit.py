@@ -138,10 +138,14 @@ def test_results_do_not_depend_on_chunks_order_or_layout(monkeypatch):
 
 def test_long_work_shows_a_bar_unless_told_not_to(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
-    tj.fit(MA, WALKS, progress=False)
+    quiet = tj.fit(MA, WALKS, progress=False)
+    quiet[1:].forecast(3)
     assert capsys.readouterr().err == ""
-    tj.fit(MA, WALKS)
+    fit = tj.fit(MA, WALKS)
     assert "series" in capsys.readouterr().err
+    fit.forecast(3)
+    assert "series" in capsys.readouterr().err
+    assert jax.tree.structure(quiet) == jax.tree.structure(fit)
 
 
 def test_ctrl_c_abandons_the_chunks_that_have_not_begun(monkeypatch):

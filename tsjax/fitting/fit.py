@@ -62,7 +62,7 @@ def fit(
             with `optax.adam`.
         max_steps: The most evaluations from one start.
         tolerance: The gradient per observation, in standard units, that counts as zero.
-        progress: Whether long work shows a progress bar.
+        progress: Whether long work, here and in the result's methods, shows a progress bar.
         id_col, time_col, value_col: The columns of a long frame; a system has a list of values.
         freq: The spacing of a frame's stamps, such as "D" or "15min", if it cannot be inferred.
     """

@@ -77,6 +77,7 @@ def map_series(
     keywords: dict[str, Any] | None = None,
     along_time: bool = False,
     light: bool = False,
+    progress: bool = False,
 ) -> Any:
     """`function(model, series, **keywords)` for each `usable` series; the others get NaN.
 
@@ -92,9 +93,11 @@ def map_series(
             return _map_traced(program, stack, usable, arrays)
     stack = jax.tree.map(_on_host, stack)
     arrays = jax.tree.map(lambda leaf: leaf if _is_key(leaf) else _on_host(leaf), arrays)
-    options = {"reshape": _TimeAligner(program, stack, arrays)} if along_time else {}
+    options: dict[str, Any] = {"shared": (arrays,), "progress": progress}
+    if along_time:
+        options["reshape"] = _TimeAligner(program, stack, arrays)
     found = survey(model, stack, check=False)
-    return run_padded(model, program, stack, found, np.asarray(usable), shared=(arrays,), **options)
+    return run_padded(model, program, stack, found, np.asarray(usable), **options)
 
 
 def _on_host(leaf: Any) -> np.ndarray:

@@ -1,9 +1,17 @@
 """A progress bar that appears only once work has proved long."""
 
 import time
+from dataclasses import dataclass, field
 from typing import Any
 
 _QUIET_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class BarSetting:
+    """Whether a fit's later work shows bars. Fits that differ only in this have one structure."""
+
+    show: bool = field(default=True, compare=False)
 
 
 class Progress:

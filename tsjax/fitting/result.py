@@ -16,6 +16,7 @@ from tsjax.fitting import calls, frames, reporting, summary, updating
 from tsjax.fitting.inference import covariance, standard_errors
 from tsjax.fitting.mapping import map_series
 from tsjax.fitting.procedure import Procedure
+from tsjax.fitting.progress import BarSetting
 from tsjax.fitting.series import Series
 from tsjax.models.base import Model
 from tsjax.models.foreign import as_model
@@ -53,6 +54,7 @@ class Fit(eqx.Module):
     _stored_cov: Any = None
     _penalty: Any = eqx.field(static=True, default=None)
     _labels: Any = eqx.field(static=True, default=None)
+    _bar: BarSetting = eqx.field(static=True, default=BarSetting())
 
     @property
     def status(self) -> Any:
@@ -271,10 +273,7 @@ class Fit(eqx.Module):
             return stored if sandwich == self._model._sandwich else stored * np.nan
         stack = self._stack()._replace(extra=self._with_axis((self.params, self._held)))
         keywords = {"penalty": self._penalty, "sandwich": sandwich}
-        usable = self._with_axis(self.ok)
-        return self._without_axis(
-            map_series(covariance, self._model, stack, usable, keywords=keywords, light=True)
-        )
+        return self._map_stack(covariance, stack, keywords=keywords, light=True)
 
     def _with_axis(self, tree: Any) -> Any:
         """`tree` with a leading series axis, which the fit of one series lacks."""
@@ -301,9 +300,13 @@ class Fit(eqx.Module):
         `extra`, whose leaves have a series axis even for one series.
         """
         extra = {"params": self._with_axis(self.params), **(extra or {})}
-        stack, usable = self._stack()._replace(weights=None, extra=extra), self._with_axis(self.ok)
+        stack = self._stack()._replace(weights=None, extra=extra)
+        return self._map_stack(function, stack, keywords=keywords, **options)
+
+    def _map_stack(self, function: Callable[..., Any], stack: Series, **options: Any) -> Any:
+        usable = self._with_axis(self.ok)
         return self._without_axis(
-            map_series(function, self._model, stack, usable, keywords=keywords, **options)
+            map_series(function, self._model, stack, usable, progress=self._bar.show, **options)
         )
 
 

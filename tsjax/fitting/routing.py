@@ -1,5 +1,6 @@
 """Sends a panel to the search that its model, options and tracing call for."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ from tsjax.fitting.implicit import estimate_traced
 from tsjax.fitting.mapping import run_padded
 from tsjax.fitting.pool import Search
 from tsjax.fitting.procedure import Procedure
+from tsjax.fitting.progress import BarSetting
 from tsjax.fitting.result import Fit
 from tsjax.fitting.series import Series
 from tsjax.fitting.sharing.inference import pooled_covariance
@@ -45,8 +47,10 @@ def fit_panel(
     if panel.exog is not None:
         model._check_takes_exog()
     if isinstance(model, Procedure):
-        return _by_procedure(model, panel, search, progress, special)
-    return _by_search(given, panel, search, progress, **special)
+        fit = _by_procedure(model, panel, search, progress, special)
+    else:
+        fit = _by_search(given, panel, search, progress, **special)
+    return dataclasses.replace(fit, _bar=BarSetting(progress))
 
 
 def _by_search(
