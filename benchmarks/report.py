@@ -141,7 +141,7 @@ def _scale(found: dict[str, Any]) -> str:
                 "First fit, summary and forecast of one series",
                 f"{look['first']:.1f} s; the next series {look['next']:.3f} s",
             ),
-            ("From Ctrl-C to the prompt", f"{found['interrupt']['delay']:.2f} s"),
+            ("From Ctrl-C to the prompt", f"{found['interrupt']['delay']:.3f} s"),
             (
                 "Reading a shuffled pandas frame of 5,000,000 rows",
                 f"{found['frame']['read']:.1f} s",
