@@ -97,7 +97,7 @@ def _read(path: Path, given: Any) -> Fit:
         raise mismatch(f"it holds {'systems' if columns else 'series of one column'}")
     with jax.enable_x64(True):
         template = param_template(as_model(model), columns, n_exog)
-    fields = {attribute: leaves.get(name) for name, attribute in FIELDS.items()}
+    fields: dict[str, Any] = {attribute: leaves.get(name) for name, attribute in FIELDS.items()}
     for name, attribute in _TREES.items():
         found = {key: leaf for key, leaf in leaves.items() if key.partition(".")[0] == name}
         if found or name == "params":
