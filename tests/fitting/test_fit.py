@@ -1,6 +1,7 @@
 """The everyday layer on arrays: what it accepts, what it refuses, and what a `Fit` offers."""
 
 import _thread
+import signal
 import threading
 
 import jax
@@ -148,7 +149,10 @@ def test_long_work_shows_a_bar_unless_told_not_to(monkeypatch, capsys):
     assert jax.tree.structure(quiet) == jax.tree.structure(fit)
 
 
-def test_ctrl_c_abandons_the_chunks_that_have_not_begun(monkeypatch):
+def test_ctrl_c_abandons_the_chunks_that_have_not_begun(monkeypatch, request):
+    # A process started in the background inherits an ignored SIGINT.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     begun, interrupted, run_chunk = [], threading.Event(), executor._Job.run_chunk
 
     def interrupting(job, *arguments):
