@@ -11,6 +11,7 @@ MODELS = {
     "sarima": tj.ARIMA((1, 1, 1), (0, 1, 1), 4),
     "ets": tj.ETS("MAdM", 4),
     "garch": tj.GARCH(),
+    "egarch": tj.EGARCH(dist="t"),
     "tar": tj.TAR(1),
     "arfima": tj.ARFIMA(),
     "level": tj.LocalLevel(),

@@ -78,6 +78,20 @@ def test_risk_of_a_sum_of_returns_equals_a_plain_simulation():
     assert_allclose(shortfall, -total[total < cut].mean(), rtol=0.012)
 
 
+@pytest.mark.parametrize(("cumulative", "rtol"), [(False, 0.03), (True, 0.06)])
+def test_risk_holds_when_a_few_egarch_paths_explode(cumulative, rtol):
+    model, rng = tj.EGARCH(dist="t"), np.random.default_rng(0)
+    params = make_params(mean=0, omega=0, alpha=[0.4], gamma=[-0.1], beta=[0.9], nu=2.5)
+    level, total, expected = np.log(model.forecast_variance(params, Y, 1)), 0, []
+    for _ in range(30):
+        z = rng.standard_t(2.5, 200_000) * np.sqrt(1 - 2 / 2.5)
+        total = cumulative * total + np.exp(level / 2) * z
+        level = 0.4 * (np.abs(z) - np.sqrt(2 / np.pi)) - 0.1 * z + 0.9 * level
+        expected.append(-np.quantile(total, 0.025))
+    found = model.value_at_risk(params, Y, 30, level=97.5, cumulative=cumulative, paths=20_000)
+    assert_allclose(found, expected, rtol=rtol)
+
+
 def test_value_at_risk_has_the_gradient_of_its_finite_differences():
     def risk(alpha):
         params = dataclasses.replace(PARAMS, alpha=alpha[None])

@@ -11,6 +11,7 @@ from tsjax.data.arguments import Levels, check_levels, positive_int
 from tsjax.models.base import step_keys
 from tsjax.models.garch.arma import Arma
 from tsjax.models.garch.recursions import Recursion
+from tsjax.models.garch.table import typical_size
 from tsjax.models.results import Forecast
 
 PATHS = 2000
@@ -68,7 +69,7 @@ class Outlook(NamedTuple):
             centers, scales = total + error[0], spread * deviations
             error = self.arma.transition(error) + jnp.outer(gain, deviations * z)
             total = centers + scales * z if cumulative else total
-            return (state, error, total), summarise(levels, centers - centers.mean(), scales)
+            return (state, error, total), summarise(levels, _centered(centers, scales), scales)
 
         zeros = jnp.zeros(paths, self.state.dtype)
         start = (self.state[:, None] + zeros[None], jnp.outer(self.arma.ar, zeros), zeros)
@@ -136,6 +137,12 @@ class Outlook(NamedTuple):
             found = jnp.concatenate([found, later[1:]])
         mean = (jnp.cumsum(self.mean) if cumulative else self.mean)[:, None]
         return mean + found[:, 0], mean + found[:, 1] / tails[None]
+
+
+def _centered(centers: Array, scales: Array) -> Array:
+    """`centers` without their mean, which is sampling noise, unless a few wild paths made it."""
+    mean, noise = centers.mean(), typical_size(centers, scales) / len(centers) ** 0.5
+    return centers - jnp.where(jnp.abs(mean) < 6 * noise, mean, 0)
 
 
 def long_run_variance(recursion: Recursion, intercept: Array) -> Array:

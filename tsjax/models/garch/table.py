@@ -13,7 +13,7 @@ from jax import Array, lax
 _CELLS = 2048
 _REACH = 1 - 1e-4
 _WIDTH = 2 * _REACH / _CELLS
-_NEWTON_STEPS = 8
+_MAX_STEPS = 100
 
 
 def _to_line(u: Any) -> Any:
@@ -39,33 +39,37 @@ class Table(NamedTuple):
         self, probability: Array, centers: Array, scales: Array
     ) -> tuple[Array, Array]:
         """The quantile q of centers[i] + scales[i] z for a random i, and the mean of x 1(x < q)."""
-        typical = jnp.hypot(scales.mean(), 1.25 * jnp.abs(centers).mean())
-        guess = self.quantile(probability)
+        typical = typical_size(centers, scales)
+        guess, tolerance = self.quantile(probability), jnp.finfo(typical.dtype).eps ** 0.5
         centers, scales = centers / typical, scales / typical
 
         def excess(x: Array) -> Array:
             return _read(self.cdf, (x - centers) / scales)[0].mean() - probability
 
-        # Newton's method on the log odds, which are nearly linear, kept inside a bracket.
-        def improve(state: tuple[Array, Array, Array], _: None) -> tuple[Any, None]:
-            x, low, high = state
-            below, slope = _read(self.cdf, (x - centers) / scales)
-            below, slope = below.mean(), (slope / scales).mean()
-            low, high = (
-                jnp.where(below < probability, x, low),
-                jnp.where(below > probability, x, high),
-            )
+        # Newton's method on the log odds, kept inside a bracket. They are nearly linear in
+        # u = asinh(x), also when the scales span many orders of magnitude.
+        def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            u, low, high, last, count = state
+            below, slope = _read(self.cdf, (jnp.sinh(u) - centers) / scales)
+            below, slope = below.mean(), (slope / scales).mean() * jnp.cosh(u)
+            low = jnp.where(below < probability, u, low)
+            high = jnp.where(below > probability, u, high)
             odds = jnp.log(below * (1 - probability) / (probability * (1 - below)))
-            trial = x - odds * below * (1 - below) / slope
-            return (
-                jnp.where((low <= trial) & (trial <= high), trial, (low + high) / 2),
-                low,
-                high,
-            ), None
+            step = -odds * below * (1 - below) / slope
+            sound = (low <= u + step) & (u + step <= high) & (jnp.abs(step) < last / 2)
+            step = jnp.where(sound | (jnp.abs(step) < tolerance), step, (low + high) / 2 - u)
+            return u + step, low, high, jnp.abs(step), count + 1
+
+        def unsettled(state: tuple[Array, ...]) -> Array:
+            *_, last, count = state
+            return (last > tolerance) & (count < _MAX_STEPS)
 
         def solve(_excess: Any, start: Array) -> Array:
-            reach = 20 * (1 + jnp.abs(start))
-            return lax.scan(improve, (start, -reach, reach), length=_NEWTON_STEPS)[0][0]
+            # The mixture's quantile lies among those of its parts.
+            parts = centers + scales * start
+            u, low, high = jnp.arcsinh(jnp.stack([start, parts.min(), parts.max()]))
+            state = (u, low, high, jnp.full_like(u, jnp.inf), jnp.int32(0))
+            return jnp.sinh(lax.while_loop(unsettled, improve, state)[0])
 
         x = lax.custom_root(
             excess, guess, solve, lambda slope, change: change / slope(jnp.ones_like(change))
@@ -73,6 +77,11 @@ class Table(NamedTuple):
         z = (x - centers) / scales
         partial = centers * _read(self.cdf, z)[0] + scales * _read(self.partial_mean, z)[0]
         return typical * x, typical * partial.mean()
+
+
+def typical_size(centers: Array, scales: Array) -> Array:
+    """How large centers + scales z tends to be: a geometric mean, which no one path dominates."""
+    return jnp.exp(jnp.log(jnp.hypot(centers, scales)).mean())
 
 
 def tabulate(log_density: Callable[[Array], Array], dtype: Any) -> Table:
