@@ -117,7 +117,7 @@ def _accuracy(ours: dict[str, Any], peer: dict[str, Any]) -> str:
 
 
 def _scale(found: dict[str, Any]) -> str:
-    (one,), (small, large) = found["one_core"]["warm"], found["two_cores"]["warm"]
+    gains, (small, large) = sorted(found["core_gains"]), found["two_cores"]["warm"]
     million, look = found["million"], found["first_look"]
 
     def first(name: str) -> str:
@@ -126,9 +126,10 @@ def _scale(found: dict[str, Any]) -> str:
     return _table(
         "Job | Result",
         [
+            ("10,000 series of 120 points, warm", f"{small:.2f} s"),
             (
-                "10,000 series of 120 points, warm",
-                f"{small:.2f} s; {one / small:.2f} times as fast as on one core",
+                f"The same, two cores over one: median (range) of {len(gains)} turns in one process",
+                f"{gains[len(gains) // 2]:.2f} times as fast ({gains[0]:.2f} to {gains[-1]:.2f})",
             ),
             (
                 "100,000 series, warm",

@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,20 @@ def panels(counts: list[int], rounds: int) -> dict[str, Any]:
     return {"warm": _in_turns(AIRLINE, [seasonal_walks(count) for count in counts], rounds)}
 
 
+def core_gains() -> dict[str, Any]:
+    """Warm time on one core over that on two, in turns, as the machine's speed drifts."""
+    y, cores = seasonal_walks(10_000), sorted(os.sched_getaffinity(0))
+
+    def seconds(count: int) -> float:
+        for thread in os.listdir("/proc/self/task"):
+            with suppress(ProcessLookupError):  # a worker of the last fit has just ended
+                os.sched_setaffinity(int(thread), cores[:count])
+        return timed(lambda: _forecast(AIRLINE, y))[0]
+
+    _forecast(AIRLINE, y)
+    return {"gains": [seconds(1) / seconds(2) for _ in range(21)]}
+
+
 def lengths(family: str) -> dict[str, Any]:
     """Warm seconds to fit and forecast 8 series of 5,000 points, and of 50,000."""
     from scipy.signal import lfilter
@@ -58,7 +73,7 @@ def lengths(family: str) -> dict[str, Any]:
     y = noise * np.exp(lfilter([0.15], [1, -0.95], volatility, axis=1))
     y += (family != "GARCH") * lfilter([1], [1, -0.9], state, axis=1)
     _in_turns(model, [y[:, :5000], y], 1)
-    return {"warm": _in_turns(model, [y[:, :5000], y], 3)}
+    return {"warm": _in_turns(model, [y[:, :5000], y], 7)}
 
 
 def one_long(length: int, period: int) -> dict[str, Any]:
@@ -109,7 +124,7 @@ def long_frame() -> dict[str, Any]:
 def run() -> dict[str, Any]:
     """Every measurement, each in a process of its own."""
     return {
-        "one_core": in_new_process(panels, 1, [10_000], 9),
+        "core_gains": in_new_process(core_gains, 2)["gains"],
         "two_cores": in_new_process(panels, 2, [10_000, 100_000], 5),
         "million": in_new_process(panels, 2, [1_000_000], 1),
         "lengths": {family: in_new_process(lengths, 2, family) for family in FAMILIES},
