@@ -128,7 +128,7 @@ def _scale(found: dict[str, Any]) -> str:
         [
             ("10,000 series of 120 points, warm", f"{small:.2f} s"),
             (
-                f"The same, two cores over one: median (range) of {len(gains)} turns in one process",
+                f"Two cores over one: median (range) of {len(gains)} turns in one process",
                 f"{gains[len(gains) // 2]:.2f} times as fast ({gains[0]:.2f} to {gains[-1]:.2f})",
             ),
             (
