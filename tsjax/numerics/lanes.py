@@ -69,16 +69,18 @@ def lane_scan(
 ) -> tuple[Any, Any]:
     """`lax.scan` over the first `count` rows of `xs`, for use inside a kernel.
 
-    `count` is a run-time scalar, so padding costs nothing; later rows of the outputs hold `fill`.
+    `count` is a run-time scalar, so on a CPU padding costs nothing; later rows of the outputs hold
+    `fill`. An accelerator visits every row, as it would ask the host about such a bound each step.
     `step` may use elementwise operations, slices, pads and sums, but no scatter or matrix product.
     It cannot be differentiated.
     """
     length = len(jax.tree.leaves(xs)[0])
+    step = jax.jit(step, inline=True)  # traced once for both loops
 
     def row(stacks: Any, index: Array | int) -> Any:
         return jax.tree.map(lambda stack: read_row(stack, index), stacks)
 
-    def run(carry: Any, xs: Any, count: Array) -> Any:
+    def needed_rows(carry: Any, xs: Any, count: Array) -> Any:
         def body(done: Array, state: Any) -> Any:
             index = count - 1 - done if reverse else done
             carry, outputs = step(state[0], row(xs, index))
@@ -88,7 +90,18 @@ def lane_scan(
         empty = jax.tree.map(lambda s: jnp.full((length, *s.shape), fill, s.dtype), shapes)
         return lax.fori_loop(jnp.zeros_like(count), count, body, (carry, empty))
 
-    return _as_one_routine(run, carry, xs, count) if _can_fuse() else run(carry, xs, count)
+    def every_row(carry: Any, xs: Any, count: Array) -> Any:
+        def body(before: Any, indexed: Any) -> Any:
+            (after, outputs), needed = step(before, indexed[1]), indexed[0] < count
+            return (
+                jax.tree.map(lambda a, b: lax.select(needed, a, b), after, before),
+                jax.tree.map(lambda a: lax.select(needed, a, lax.full_like(a, fill)), outputs),
+            )
+
+        return lax.scan(body, carry, (jnp.arange(length, dtype=count.dtype), xs), reverse=reverse)
+
+    on_cpu = functools.partial(_as_one_routine, needed_rows) if _can_fuse() else needed_rows
+    return lax.platform_dependent(carry, xs, count, cpu=on_cpu, default=every_row)
 
 
 def read_row(stack: Array, index: Array | int) -> Array:
@@ -102,7 +115,7 @@ def write_row(stack: Array, index: Array, row: Array) -> Array:
 
 
 def _as_one_routine(run: Callable[..., Any], carry: Any, xs: Any, count: Array) -> Any:
-    """`run(carry, xs, count)`, marked on a CPU as XLA marks the tiny loops it compiles whole."""
+    """`run(carry, xs, count)`, marked as XLA marks the tiny loops that it compiles whole."""
     traced, shapes = jax.make_jaxpr(run, return_shape=True)(carry, xs, count)
     inputs = [*traced.consts, *jax.tree.leaves((carry, xs))]
 
@@ -116,15 +129,10 @@ def _as_one_routine(run: Callable[..., Any], carry: Any, xs: Any, count: Array) 
         consts, arguments = values[: len(traced.consts)], values[len(traced.consts) :]
         return jax.core.eval_jaxpr(traced.jaxpr, consts, *arguments, count)
 
-    def marked(*operands: Array) -> list[Any]:
-        # XLA would copy a constant operand into the routine, and so leave that operand unused.
-        results = routine(*lax.optimization_barrier(operands))
-        mark = {"xla_cpu_small_call": "true", "inlineable": "false"}
-        return [set_xla_metadata(result, **mark) for result in results]
-
-    operands = [x for x in inputs if x.size]
-    results = lax.platform_dependent(count, *operands, cpu=marked, default=routine)
-    return jax.tree.structure(shapes).unflatten(results)
+    # XLA would copy a constant operand into the routine, and so leave that operand unused.
+    results = routine(*lax.optimization_barrier((count, *(x for x in inputs if x.size))))
+    mark = {"xla_cpu_small_call": "true", "inlineable": "false"}
+    return jax.tree.structure(shapes).unflatten([set_xla_metadata(x, **mark) for x in results])
 
 
 @functools.cache
