@@ -86,6 +86,25 @@ def labels_of(labels: Labels | None, count: int) -> Labels:
     return replace(labels, ids=None, calendar=None, refusals=None)
 
 
+def match_ids(
+    wanted: Labels | None, known: Labels | None, wanted_name: str, known_name: str
+) -> np.ndarray | None:
+    """The row in `known` of each series of `wanted`; None if either has no ids to match.
+
+    An id that `known` lacks is refused. The names, such as "the forecast", are for that message.
+    """
+    if wanted is None or known is None or wanted.ids is None or known.ids is None:
+        return None
+    rows = known.positions(wanted.ids)
+    if (unknown := np.flatnonzero(rows < 0)).size:
+        more = f" and {unknown.size - 1} more" if unknown.size > 1 else ""
+        raise ValueError(
+            f"There is {series_words(wanted, int(unknown[0]))}{more} in {wanted_name}, but not in "
+            f"{known_name}, which has such as {series_words(known, 0)}. Series are matched by id."
+        )
+    return rows
+
+
 def series_words(labels: Labels | None, row: int) -> str:
     """How a message names one series of a panel."""
     if labels is None or labels.ids is None:
