@@ -29,7 +29,8 @@ def build(dist, shape):
 def summaries(dist, shape):
     shock, tails = build(dist, shape), jax.numpy.asarray(TAILS)
     moments = jax.vmap(shock.half_moments)(jax.numpy.array([0.7, 2.0]))
-    return *jax.vmap(shock.lower_tail)(tails), moments, shock.table(tails).quantile(tails)
+    tabled = shock.table(tails).quantile(tails)
+    return *jax.vmap(shock.lower_tail)(tails), moments, shock.variance_shares(), tabled
 
 
 @pytest.mark.parametrize(("dist", "shape"), CASES)
@@ -40,7 +41,8 @@ def test_quantiles_and_partial_moments_equal_numerical_integrals(dist, shape):
 
         return quad(integrand, low, high, limit=200)[0]
 
-    quantiles, partial, (below, above), tabled = summaries(dist, tuple(map(np.float64, shape)))
+    found = summaries(dist, tuple(map(np.float64, shape)))
+    quantiles, partial, (below, above), shares, tabled = found
     expected = PEERS[dist].ppf(TAILS, shape)
     assert_allclose(quantiles, expected, rtol=1e-6)
     assert_allclose(tabled, expected, rtol=2e-4)
@@ -49,6 +51,7 @@ def test_quantiles_and_partial_moments_equal_numerical_integrals(dist, shape):
     assert_allclose(above[0], integral(lambda z: z**0.7, 0, np.inf), rtol=1e-6)
     assert_allclose(below[1], integral(np.square, -np.inf, 0), rtol=1e-6)
     assert_allclose(below[1] + above[1], 1, rtol=1e-6)
+    assert_allclose(shares, [below[1], above[1]], rtol=1e-10)
 
 
 @pytest.mark.parametrize(("dist", "shape"), [("skewt", [5.0, 0.0]), ("ged", [1.4])])

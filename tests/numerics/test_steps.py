@@ -102,7 +102,7 @@ def test_work_on_the_parameters_alone_leaves_the_loop():
     assert "xla_cpu_small_call" in jax.jit(total).lower(2.0).as_text()
 
 
-def test_the_logarithms_are_good_to_rounding():
+def test_the_elementary_functions_are_good_to_rounding():
     special = [0, -1, -2, np.inf, -np.inf, np.nan, 1, 2.0**0.5, 1e-307, 1.7e308]
     small = np.geomspace(1e-300, 0.99, 2000)
     x = np.concatenate([special, 10 ** RNG.uniform(-300, 300, 2000), small, -small, 1 + small])
@@ -110,3 +110,5 @@ def test_the_logarithms_are_good_to_rounding():
     with np.errstate(all="ignore"):
         assert_allclose(jax.jit(vector_math.log)(x), np.log(x), rtol=1e-15)
         assert_allclose(jax.jit(vector_math.log1p)(x), np.log1p(x), rtol=1e-15)
+        x = np.concatenate([x[np.abs(x) < 707], RNG.uniform(-707, 707, 5000), special, [-1e300]])
+        assert_allclose(jax.jit(vector_math.exp)(x), np.exp(x), rtol=1e-15)

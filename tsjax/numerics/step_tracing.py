@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.core
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import JaxprEqn, Literal
 
 from tsjax.numerics import vector_math
 
+_ELEMENTARY = {"log": vector_math.log, "log1p": vector_math.log1p, "exp": vector_math.exp}
 # Products with more terms than this are left to the linear algebra library.
 _SMALL_PRODUCT = 1024
 
@@ -26,9 +27,9 @@ class _Kind(IntEnum):
 
 
 class _Operation(NamedTuple):
-    """One equation, whose operands and results are positions in a list of values."""
+    """A function to a list of results. Operands and results are positions in a list of values."""
 
-    equation: JaxprEqn
+    function: Callable[..., Sequence[Any]]
     operands: list[int]
     results: list[int]
     kind: _Kind
@@ -91,43 +92,57 @@ class _Program:
 
         for equation in jaxpr.eqns:
             operands = [place(atom) for atom in equation.invars]
-            if equation.primitive.name == "jit":
-                results = self.record(equation.params["jaxpr"], operands)
-            else:
-                kind = max((self.kinds[i] for i in operands), default=_Kind.CONSTANT)
-                results = [self.add(None, kind) for _ in equation.outvars]
-                self.operations.append(_Operation(equation, operands, results, kind))
+            results = self._record_equation(equation, operands)
             places.update(zip(equation.outvars, results, strict=True))
         return [place(atom) for atom in jaxpr.outvars]
 
+    def _record_equation(self, equation: Any, operands: list[int]) -> list[int]:
+        name = equation.primitive.name
+        if name == "jit":
+            return self.record(equation.params["jaxpr"], operands)
+        in_loop = any(self.kinds[i] == _Kind.VARYING for i in operands)
+        if (
+            in_loop
+            and name == "div"
+            and jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating)
+        ):
+            # One division then serves the derivatives too, and that by a parameter leaves the loop.
+            inverse = self._append(lambda x: [vector_math.reciprocal(jnp.asarray(x))], operands[1:])
+            return self._append(lambda a, b: [lax.mul(a, b)], operands[:1] + inverse)
+        faster = _faster(equation) if in_loop else None
+        if faster is not None:
+            return self._append(lambda *x: [faster(*x)], operands)
+        return self._append(functools.partial(_bind, equation), operands, len(equation.outvars))
+
+    def _append(
+        self, function: Callable[..., Any], operands: list[int], count: int = 1
+    ) -> list[int]:
+        kind = max((self.kinds[i] for i in operands), default=_Kind.CONSTANT)
+        results = [self.add(None, kind) for _ in range(count)]
+        self.operations.append(_Operation(function, operands, results, kind))
+        return results
+
     def run(self, values: list[Any], skip: _Kind) -> list[Any]:
         """`values`, with the results of the operations of every kind but one filled in."""
-        for equation, operands, results, kind in self.operations:
-            if kind == skip:
-                continue
-            apply = (kind == _Kind.VARYING and _faster(equation)) or functools.partial(
-                _bind, equation
-            )
-            found = apply(*(values[i] for i in operands))
-            found = found if equation.primitive.multiple_results else [found]
-            for i, value in zip(results, found, strict=True):
-                values[i] = value
+        for function, operands, results, kind in self.operations:
+            if kind != skip:
+                for i, value in zip(results, function(*(values[i] for i in operands)), strict=True):
+                    values[i] = value
         return values
 
 
 def _bind(equation: JaxprEqn, *operands: Any) -> Any:
     primitive = equation.primitive
     with equation.ctx.manager:
-        return primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+        found = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+    return found if primitive.multiple_results else [found]
 
 
 def _faster(equation: Any) -> Callable[..., Array] | None:
     """An equivalent of the equation that suits a loop over lanes better, if there is one."""
-    name, types = equation.primitive.name, [atom.aval for atom in equation.invars]
-    if name not in ("log", "log1p", "dot_general"):
-        return None
-    if name != "dot_general":
-        return vector_math.log if name == "log" else vector_math.log1p
+    if equation.primitive.name != "dot_general":
+        return _ELEMENTARY.get(equation.primitive.name)
+    types = [atom.aval for atom in equation.invars]
     (summed, batch), result = equation.params["dimension_numbers"], equation.outvars[0].aval
     plain = not batch[0] and len(summed[0]) == 1 and all(x.dtype == result.dtype for x in types)
     small = plain and result.size * types[0].shape[summed[0][0]] <= _SMALL_PRODUCT

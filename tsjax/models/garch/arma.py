@@ -5,7 +5,7 @@ gaps it is known exactly. After a gap it is not, and a Kalman filter, which take
 variance as constant across the gap, widens the next few predictions.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -52,33 +52,33 @@ class Arma(NamedTuple):
         learned = jnp.where(seen, inflation * jnp.outer(gain, gain), 0)
         return self.carry(cov) + jnp.outer(impact, impact) - learned, gain, inflation
 
+    def observe(
+        self, state: ArmaState, value: Array, started: Array | bool, seen: Array | None
+    ) -> tuple[ArmaState, Array, Array]:
+        """The next state, the prediction of a zero-mean `value`, and its variance ratio.
+
+        Until `started`, values only fill the lags. `seen` is None if there are no gaps; the
+        covariance is then left alone, and need not be given.
+        """
+        prediction, moved = state.mean[0], self.transition(state.mean)
+        if seen is None:
+            gain = jnp.where(started, self.ar + self.ma, self.ar)
+            after = state._replace(mean=moved + gain * (value - prediction))
+            return after, prediction, jnp.ones_like(prediction)
+        cov, gain, inflation = self._learn(state.cov, seen)
+        mean = moved + jnp.where(started, gain, self.ar) * jnp.where(seen, value - prediction, 0)
+        return ArmaState(mean, jnp.where(started, cov, 0)), prediction, inflation
+
     def filter(
         self, values: Array, started: Array, seen: Array | None
     ) -> tuple[ArmaState, Array, Array]:
-        """The last state, the predictions of zero-mean `values` (T,), and their variance ratios.
+        """`observe` for each of `values` (T,): the last state, the predictions and the ratios."""
 
-        Until `started`, values only fill the lags. `seen` is None if there are no gaps.
-        """
+        def step(state: ArmaState, row: Any) -> tuple[ArmaState, Any]:
+            state, *shown = self.observe(state, *row)
+            return state, shown
 
-        def exact(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            value, started = row
-            gain = self.ar + jnp.where(started, self.ma, 0)
-            return self.transition(state) + gain * (value - state[0]), state[0]
-
-        def uncertain(
-            state: ArmaState, row: tuple[Array, Array, Array]
-        ) -> tuple[ArmaState, tuple[Array, Array]]:
-            value, started, seen = row
-            cov, gain, inflation = self._learn(state.cov, seen)
-            error = jnp.where(seen, value - state.mean[0], 0)
-            mean = self.transition(state.mean) + jnp.where(started, gain, self.ar) * error
-            return ArmaState(mean, jnp.where(started, cov, 0)), (state.mean[0], inflation)
-
-        rest = self.at_rest()
-        if seen is None:
-            last, predictions = lax.scan(exact, rest.mean, (values, started))
-            return ArmaState(last, rest.cov), predictions, jnp.ones_like(values)
-        state, (predictions, inflation) = lax.scan(uncertain, rest, (values, started, seen))
+        state, (predictions, inflation) = lax.scan(step, self.at_rest(), (values, started, seen))
         return state, predictions, inflation
 
     def ahead(self, state: ArmaState, h: int) -> tuple[Array, Array, Array]:

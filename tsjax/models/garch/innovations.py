@@ -44,6 +44,10 @@ class Innovation(eqx.Module):
     def lower_tail(self, probability: Array) -> tuple[Array, Array]:
         """The quantile q at a scalar `probability`, and E[z; z < q]."""
 
+    def scaled_log_density(self, residual: Array, variance: Array) -> Array:
+        """`log_density(residual / sqrt(variance))`."""
+        return self.log_density(residual * lax.rsqrt(variance))
+
     def variance_shares(self) -> tuple[Array | float, Array | float]:
         """`half_moments(2)`."""
         return 0.5, 0.5
@@ -62,6 +66,9 @@ class Normal(Innovation):
 
     def log_density(self, z: Array) -> Array:
         return -0.5 * (math.log(2 * math.pi) + z**2)
+
+    def scaled_log_density(self, residual: Array, variance: Array) -> Array:
+        return -0.5 * (math.log(2 * math.pi) + residual**2 / variance)
 
     def half_moments(self, power: Array) -> tuple[Array, Array]:
         half = jnp.exp(power * math.log(2) / 2 + gammaln((power + 1) / 2)) / math.sqrt(4 * math.pi)
@@ -114,8 +121,18 @@ class StudentT(_Symmetric):
     heavy_tailed: ClassVar[bool] = True
 
     def log_density(self, z: Array) -> Array:
-        peak = student.log_angle_constant(self.nu) - jnp.log(self.nu - 2) / 2
-        return peak - (self.nu + 1) / 2 * jnp.log1p(z**2 / (self.nu - 2))
+        return self.log_peak() + self.log_fall(z**2)
+
+    def scaled_log_density(self, residual: Array, variance: Array) -> Array:
+        return self.log_peak() + self.log_fall(residual**2 / variance)
+
+    def log_peak(self) -> Array:
+        """The log density at 0."""
+        return student.log_angle_constant(self.nu) - jnp.log(self.nu - 2) / 2
+
+    def log_fall(self, square: Array) -> Array:
+        """How much higher the log density is where z ** 2 is `square` than at 0."""
+        return -(self.nu + 1) / 2 * jnp.log1p(square / (self.nu - 2))
 
     def half_moments(self, power: Array) -> tuple[Array, Array]:
         ratio = gammaln((power + 1) / 2) + gammaln((self.nu - power) / 2) - gammaln(self.nu / 2)
@@ -168,9 +185,9 @@ class SkewedT(Innovation):
 
     def log_density(self, z: Array) -> Array:
         center, spread = self._center_and_spread(self.skew)
-        w = spread * z + center
-        stretch = jnp.where(w < 0, 1 - self.skew, 1 + self.skew)
-        return jnp.log(spread) + StudentT(self.nu).log_density(w / stretch)
+        w, plain = spread * z + center, StudentT(self.nu)
+        shrink = jnp.where(w < 0, (1 - self.skew) ** -2, (1 + self.skew) ** -2)
+        return (jnp.log(spread) + plain.log_peak()) + plain.log_fall(w**2 * shrink)
 
     def half_moments(self, power: Array) -> tuple[Array, Array]:
         mirrored = self.skew < 0
@@ -181,7 +198,11 @@ class SkewedT(Innovation):
         return jnp.where(mirrored, above, below), jnp.where(mirrored, below, above)
 
     def variance_shares(self) -> tuple[Array, Array]:
-        return self.half_moments(jnp.full_like(self.nu, 2))
+        mirrored = self.skew < 0
+        skew = jnp.where(mirrored, -self.skew, self.skew)
+        center, spread = self._center_and_spread(skew)
+        below = student.two_piece_square_below(self.nu, skew, center) / spread**2
+        return jnp.where(mirrored, 1 - below, below), jnp.where(mirrored, below, 1 - below)
 
     def lower_tail(self, probability: Array) -> tuple[Array, Array]:
         center, spread = self._center_and_spread(self.skew)

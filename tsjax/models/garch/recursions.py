@@ -70,10 +70,12 @@ class Recursion(eqx.Module):
 
     def log_densities(self, levels: Array, residuals: Array, counted: Array) -> Array:
         """The log density of each residual at its level, or 0 where it is not `counted`."""
-        logs = self.log_variance(jnp.where(counted, levels, 1))
-        return jnp.where(
-            counted, self.shock.log_density(residuals * jnp.exp(-logs / 2)) - logs / 2, 0
-        )
+        return jnp.where(counted, self.log_density(jnp.where(counted, levels, 1), residuals), 0)
+
+    def log_density(self, level: Array, residual: Array) -> Array:
+        """The log density of a residual at its level."""
+        logs = self.log_variance(level)
+        return self.shock.log_density(residual * jnp.exp(-logs / 2)) - logs / 2
 
     def log_variance(self, level: Array) -> Array:
         """The logarithm of `variance`."""
@@ -168,7 +170,13 @@ class Quadratic(Recursion):
         return self.alpha if self.gamma is None else self.alpha + share_negative * self.gamma
 
     def news(self, residual: Array, level: Array) -> Array:
-        return self._weights((residual < 0).astype(level.dtype)) * residual**2
+        del level
+        if self.gamma is None:
+            return self.alpha * residual**2
+        return jnp.where(residual < 0, self._weights(1.0), self.alpha) * residual**2
+
+    def log_density(self, level: Array, residual: Array) -> Array:
+        return self.shock.scaled_log_density(residual, level) - jnp.log(level) / 2
 
     def presample_news(self, level: Array) -> Array:
         return self._weights(0.5) * level
@@ -204,7 +212,10 @@ class Power(Recursion):
 
     def news(self, residual: Array, level: Array) -> Array:
         del level
-        return self.alpha * absolute_power(jnp.abs(residual) - self.gamma * residual, self.delta)
+        falls, rises = (
+            self.alpha * absolute_power(1 + x, self.delta) for x in (self.gamma, -self.gamma)
+        )
+        return jnp.where(residual < 0, falls, rises) * absolute_power(residual, self.delta)
 
     def presample_news(self, level: Array) -> Array:
         return self.alpha * level
@@ -239,7 +250,7 @@ class Logarithmic(Recursion):
         return jnp.log(variance)
 
     def news(self, residual: Array, level: Array) -> Array:
-        z = residual * self.variance(-level / 2)
+        z = residual * jnp.exp(-self.log_variance(level) / 2)
         return self.alpha * (jnp.abs(z) - NORMAL_MEAN_SIZE) + self.gamma * z
 
     def presample_news(self, level: Array) -> Array:

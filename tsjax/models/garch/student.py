@@ -18,6 +18,7 @@ _GRID = np.arange(-3, 6, _STEP)
 _FROM_START = -np.logaddexp(0, -np.pi * np.sinh(_GRID))
 _TO_END = -np.logaddexp(0, np.pi * np.sinh(_GRID))
 _LOG_WEIGHTS = np.log(_STEP * np.pi * np.cosh(_GRID)) + _FROM_START + _TO_END
+_GAUSS_LEGENDRE = np.polynomial.legendre.leggauss(12)
 
 
 def log_angle_constant(nu: Array) -> Array:
@@ -55,6 +56,17 @@ def two_piece_moments(nu: Array, skew: Array, center: Array, power: Array) -> tu
     between = piece(angle, _log_sine(angle, _TO_END), jnp.log(jnp.cos(angle * along)))
     beyond = piece(rest, _log_sine(rest, _FROM_START), _log_sine(rest, _TO_END))
     return left * negative + right * between, right * beyond
+
+
+def two_piece_square_below(nu: Array, skew: Array, center: Array) -> Array:
+    """The first of `two_piece_moments` for the power 2, at a small share of its cost."""
+    peak, left = jnp.exp(log_angle_constant(nu)) / jnp.sqrt(nu - 2), 1 - skew
+    half_mean = peak * (nu - 2) / (nu - 1)
+    negative = left * ((left**2 + center**2) / 2 + 2 * left * center * half_mean)
+    nodes, weights = (jnp.asarray(x, nu.dtype) for x in _GAUSS_LEGENDRE)
+    w = center * (1 + nodes) / 2
+    density = peak * jnp.exp(-(nu + 1) / 2 * jnp.log1p((w / (1 + skew)) ** 2 / (nu - 2)))
+    return negative + center / 2 * (weights * (w - center) ** 2 * density).sum()
 
 
 def _integrate(span: Array, log_integrand: Array) -> Array:
