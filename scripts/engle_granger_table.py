@@ -1,7 +1,7 @@
 """Simulate the null distribution of the Engle-Granger statistic.
 
-Run `python scripts/engle_granger_table.py` to rewrite tsjax/stats/tables/engle_granger.json, in
-the format of scripts/unit_root_tables.py. Lengths count the rows of the Dickey-Fuller regression.
+Run `python scripts/engle_granger_table.py` to rewrite tsjax/stats/nulls/tables/engle_granger.json,
+in the format of scripts/unit_root_tables.py. Lengths count the Dickey-Fuller regression's rows.
 """
 
 import json

@@ -1,7 +1,7 @@
 """Simulate the limiting distributions of Johansen's trace and maximum-eigenvalue statistics.
 
-Run `python scripts/johansen_table.py` to rewrite tsjax/stats/tables/johansen.json. Each path is
-used at two resolutions, and their quantiles are extrapolated to infinitely many steps.
+Run `python scripts/johansen_table.py` to rewrite tsjax/stats/nulls/tables/johansen.json. Each path
+is used at two resolutions, and their quantiles are extrapolated to infinitely many steps.
 """
 
 import json
@@ -67,5 +67,5 @@ if __name__ == "__main__":
         for j, case in enumerate(CASES)
     }
     lines = [f'"{key}":{json.dumps(row, separators=(",", ":"))}' for key, row in rows.items()]
-    target = Path(__file__).parents[1] / "tsjax/stats/tables/johansen.json"
+    target = Path(__file__).parents[1] / "tsjax/stats/nulls/tables/johansen.json"
     target.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,9 +1,9 @@
 """Simulate the null distributions of the Dickey-Fuller and HEGY statistics.
 
 Run `python scripts/unit_root_tables.py dickey_fuller` or `... hegy` to rewrite that table in
-tsjax/stats/tables/. Each quantile is simulated for Gaussian (seasonal) random walks of several
-lengths, and stored as a polynomial in period / nobs, lowest power first, where nobs counts the
-rows of the test regression.
+tsjax/stats/nulls/tables/. Each quantile is simulated for Gaussian (seasonal) random walks of
+several lengths, and stored as a polynomial in period / nobs, lowest power first, where nobs counts
+the rows of the test regression.
 """
 
 import json
@@ -19,7 +19,7 @@ Arrays = dict[str, np.ndarray]
 
 LOWER = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.017, 0.025, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3]
 PROBABILITIES = [*LOWER, 0.4, 0.5, 0.6, *(round(1 - p, 4) for p in reversed(LOWER))]
-TABLES = Path(__file__).parent.parent / "tsjax" / "stats" / "tables"
+TABLES = Path(__file__).parent.parent / "tsjax" / "stats" / "nulls" / "tables"
 
 
 def dickey_fuller_draws(rng: Generator, nobs: int, draws: int) -> Arrays:

@@ -8,7 +8,7 @@ from scipy.stats import ttest_ind
 
 from tests.stats.inference_data import DESIGN, NILE, R, X, Y, assert_size, figures, noise, repeated
 from tsjax import stats
-from tsjax.stats.brownian import SupF
+from tsjax.stats.nulls.brownian import SupF
 
 
 def test_chow_matches_strucchange():

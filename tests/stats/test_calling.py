@@ -8,7 +8,7 @@ import pytest
 from tests.stats.describing_data import GAPPY, HURON, NILE, close
 from tsjax import stats
 from tsjax.data import panel
-from tsjax.stats import calling
+from tsjax.stats.machinery import calling
 
 Y = NILE[:41] / 1000
 WITH_GAP = np.where(np.arange(41) == 17, np.nan, Y)

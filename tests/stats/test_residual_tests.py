@@ -10,7 +10,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from tests.stats.inference_data import R, X, Y, assert_size, figures, noise, repeated
 from tsjax import stats
-from tsjax.stats import serial_correlation
+from tsjax.stats.tests import serial_correlation
 
 
 def test_portmanteau_tests_match_statsmodels():

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 
 from tests.stats.inference_data import NILE, WALK, assert_size, noise, repeated
 from tsjax import stats
-from tsjax.stats.brownian import VonMises
-from tsjax.stats.tabulated import Tabulated
+from tsjax.stats.nulls.brownian import VonMises
+from tsjax.stats.nulls.tabulated import Tabulated
 
 
 def seasonal_walks(seed, period, years):

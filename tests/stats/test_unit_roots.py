@@ -9,8 +9,8 @@ from statsmodels.tsa.adfvalues import mackinnoncrit, mackinnonp
 
 from tests.stats.inference_data import NILE, WALK, R, assert_size, noise
 from tsjax import stats
-from tsjax.stats.brownian import VonMises
-from tsjax.stats.tabulated import Tabulated
+from tsjax.stats.nulls.brownian import VonMises
+from tsjax.stats.nulls.tabulated import Tabulated
 
 
 @pytest.mark.parametrize("trend", ["n", "c", "ct"])

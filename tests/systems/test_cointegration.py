@@ -18,8 +18,8 @@ from tests.systems.system_data import (
     danish_fit,
     vecm_fits,
 )
-from tsjax.stats.johansen_law import JohansenLaw
-from tsjax.stats.tabulated import Tabulated
+from tsjax.stats.nulls.johansen_law import JohansenLaw
+from tsjax.stats.nulls.tabulated import Tabulated
 
 
 @pytest.mark.parametrize("row", URCA["ranks"], ids=lambda x: "{data}-{deterministic}".format(**x))

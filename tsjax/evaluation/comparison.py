@@ -8,9 +8,9 @@ from jax import Array
 from tsjax.data.arguments import one_of, positive_int
 from tsjax.numerics.convolution import products_at_every_lag
 from tsjax.numerics.gaps import observed_mean, observed_rms, split_missing
-from tsjax.stats.calling import compute
-from tsjax.stats.distributions import StudentT
-from tsjax.stats.result import HypothesisTest
+from tsjax.stats.machinery.calling import compute
+from tsjax.stats.machinery.result import HypothesisTest
+from tsjax.stats.nulls.distributions import StudentT
 
 
 def diebold_mariano(

@@ -14,8 +14,8 @@ from tsjax.data.frames.writing import variable_names
 from tsjax.data.inputs import read_input
 from tsjax.data.labels import Labels, labels_of
 from tsjax.fitting.result import Fit
-from tsjax.stats.running import residuals_of
-from tsjax.stats.system_calling import pick_variables
+from tsjax.stats.machinery.running import residuals_of
+from tsjax.stats.machinery.system_calling import pick_variables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,15 +1,21 @@
 """Functions of data: describe, identify, test and diagnose."""
 
-from tsjax.stats.arma import ARMAProcess
-from tsjax.stats.breaks import chow, chow_forecast, cusum, sup_f
-from tsjax.stats.causality import granger_causality, instantaneous_causality
-from tsjax.stats.cointegration import engle_granger, johansen
-from tsjax.stats.correlation import acf, acf_bands, autocorrelation_matrix, autocovariance, pacf
-from tsjax.stats.cross_correlation import ccf, correlation_matrices
-from tsjax.stats.decomposition import decompose, stl
-from tsjax.stats.estimators import ar_least_squares, hannan_rissanen, yule_walker
-from tsjax.stats.faults import StatsWarning
-from tsjax.stats.filters import (
+from tsjax.stats.describe.arma import ARMAProcess
+from tsjax.stats.describe.correlation import (
+    acf,
+    acf_bands,
+    autocorrelation_matrix,
+    autocovariance,
+    pacf,
+)
+from tsjax.stats.describe.cross_correlation import ccf, correlation_matrices
+from tsjax.stats.describe.decomposition import decompose, stl
+from tsjax.stats.describe.estimators import ar_least_squares, hannan_rissanen, yule_walker
+from tsjax.stats.describe.lag_order import select_ar_order, select_var_order
+from tsjax.stats.describe.recursions import durbin_levinson, innovations
+from tsjax.stats.describe.spectra import periodogram, smoothed_spectrum
+from tsjax.stats.describe.trend_cycle import beveridge_nelson, hp_filter
+from tsjax.stats.filters.linear import (
     convolve_filters,
     exponential_smooth,
     kernel_smooth,
@@ -17,15 +23,19 @@ from tsjax.stats.filters import (
     moving_average,
     recursive_filter,
 )
-from tsjax.stats.integration import integration_order, select_trend
-from tsjax.stats.lag_order import select_ar_order, select_var_order
-from tsjax.stats.mean import long_run_variance, mean_test
-from tsjax.stats.nonlinearity import linearity
-from tsjax.stats.power_transform import box_cox, box_cox_lambda, inverse_box_cox
-from tsjax.stats.recursions import durbin_levinson, innovations
-from tsjax.stats.regression import gls, ols, wls
-from tsjax.stats.regression_result import Regression
-from tsjax.stats.regressors import (
+from tsjax.stats.filters.power_transform import box_cox, box_cox_lambda, inverse_box_cox
+from tsjax.stats.filters.transforms import (
+    diff,
+    fractional_diff,
+    fractional_undiff,
+    lag,
+    returns,
+    undiff,
+)
+from tsjax.stats.machinery.faults import StatsWarning
+from tsjax.stats.machinery.result import HypothesisTest, HypothesisTests
+from tsjax.stats.regression.least_squares import gls, ols, wls
+from tsjax.stats.regression.regressors import (
     fourier_terms,
     impulse_intervention,
     lagged_variables,
@@ -33,22 +43,29 @@ from tsjax.stats.regressors import (
     seasonal_dummies,
     step_intervention,
 )
-from tsjax.stats.residual_tests import arch_lm, box_pierce, diagnose, jarque_bera, ljung_box
-from tsjax.stats.restrictions import anova, likelihood_ratio_test, wald_test
-from tsjax.stats.result import HypothesisTest, HypothesisTests
-from tsjax.stats.robust import HAC
-from tsjax.stats.seasonal_roots import canova_hansen, hegy
-from tsjax.stats.serial_correlation import breusch_godfrey, durbin_watson
-from tsjax.stats.spectra import periodogram, smoothed_spectrum
-from tsjax.stats.system_residuals import multivariate_normality, overidentification, portmanteau
-from tsjax.stats.transforms import diff, fractional_diff, fractional_undiff, lag, returns, undiff
-from tsjax.stats.trend_cycle import beveridge_nelson, hp_filter
-from tsjax.stats.unit_roots import adf, kpss, phillips_perron
-from tsjax.stats.vecm_restrictions import (
+from tsjax.stats.regression.restrictions import anova, likelihood_ratio_test, wald_test
+from tsjax.stats.regression.result import Regression
+from tsjax.stats.regression.robust import HAC
+from tsjax.stats.systems.causality import granger_causality, instantaneous_causality
+from tsjax.stats.systems.cointegration import engle_granger, johansen
+from tsjax.stats.systems.vecm_restrictions import (
     cointegration_restrictions,
     cointegration_trend,
     weak_exogeneity,
 )
+from tsjax.stats.tests.breaks import chow, chow_forecast, cusum, sup_f
+from tsjax.stats.tests.integration import integration_order, select_trend
+from tsjax.stats.tests.mean import long_run_variance, mean_test
+from tsjax.stats.tests.nonlinearity import linearity
+from tsjax.stats.tests.residuals import arch_lm, box_pierce, diagnose, jarque_bera, ljung_box
+from tsjax.stats.tests.seasonal_roots import canova_hansen, hegy
+from tsjax.stats.tests.serial_correlation import breusch_godfrey, durbin_watson
+from tsjax.stats.tests.system_residuals import (
+    multivariate_normality,
+    overidentification,
+    portmanteau,
+)
+from tsjax.stats.tests.unit_roots import adf, kpss, phillips_perron
 
 __all__ = [
     "HAC",

@@ -1,0 +1,1 @@
+"""Correlations, spectra, decompositions, ARMA theory and quick estimates."""

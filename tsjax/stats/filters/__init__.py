@@ -1,0 +1,1 @@
+"""Series in, series out: lags, differences, linear filters and power transforms."""

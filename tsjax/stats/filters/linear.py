@@ -1,0 +1,147 @@
+"""Linear filters and simple smoothers. Each result is as long as the series."""
+
+import functools
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from tsjax.data.arguments import one_of, positive_int
+from tsjax.data.arrays import is_traced
+from tsjax.numerics.convolution import slide
+from tsjax.numerics.gaps import split_missing
+from tsjax.numerics.polynomials import autoregress
+from tsjax.stats.machinery.calling import compute
+from tsjax.stats.machinery.options import coefficients, real
+from tsjax.stats.machinery.result import namespace
+from tsjax.stats.machinery.spans import ratio, within_span
+
+# name: (weight at distance u, in bandwidths; the distance past which it is nil or negligible)
+_KERNELS = {
+    "gaussian": (lambda u: jnp.exp(-(u**2) / 2), 8),
+    "epanechnikov": (lambda u: 1 - u**2, 1),
+    "triangular": (lambda u: 1 - u, 1),
+    "uniform": (jnp.ones_like, 1),
+}
+
+
+def linear_filter(y: Any, weights: Any, *, centered: bool = False) -> Any:
+    """sum(weights[j] * y[t - j]) for `y` (T,) or (N, T), as in R's `filter`.
+
+    If `centered`, the window moves `len(weights) // 2` steps into the future. The result is NaN
+    where a weight other than zero falls on a gap or outside the sample.
+    """
+    return _filter("linear_filter", y, coefficients(weights, "weights"), centered)
+
+
+def recursive_filter(y: Any, ar: Any) -> Any:
+    """x[t] = y[t] + ar[0] x[t-1] + ... for `y` (T,) or (N, T), from zeros before the start."""
+    ar = coefficients(ar, "ar")
+    return compute(
+        _recursive, y, name="recursive_filter", requires=["complete"], gives="series", ar=ar
+    )
+
+
+def convolve_filters(first: Any, *others: Any) -> Any:
+    """The weights of the one filter that equals applying these in turn, in any order."""
+    filters = [coefficients(weights, "each filter") for weights in (first, *others)]
+    return functools.reduce(namespace(filters).convolve, filters)
+
+
+def moving_average(y: Any, order: int, *, centered: bool = True) -> Any:
+    """The mean of `order` neighbouring values of `y`, (T,) or (N, T); NaN near gaps and the ends.
+
+    A centred average of even order is the 2 x `order` average, with half weight at each end.
+    Otherwise the window ends at the present.
+    """
+    order = positive_int(order, "order")
+    weights = centred_weights(order) if centered else np.full(order, 1 / order)
+    return _filter("moving_average", y, weights, centered)
+
+
+def kernel_smooth(y: Any, bandwidth: Any, *, kernel: str = "gaussian") -> Any:
+    """The Nadaraya-Watson average of `y`, (T,) or (N, T), which also fills gaps within its reach.
+
+    `bandwidth` is in time steps, a number or one for each series: the standard deviation of the
+    "gaussian" kernel, or the half-width of "epanechnikov", "triangular" or "uniform".
+    """
+    bandwidth = real(bandwidth, "bandwidth", "positive", lambda x: x > 0)
+    support = _KERNELS[one_of(kernel, "kernel", _KERNELS)][1]
+    reach = None
+    if not is_traced(bandwidth):  # rounded up, so that similar bandwidths share a program
+        reach = 1 << math.ceil(support * np.nanmax(bandwidth, initial=0)).bit_length()
+    return compute(
+        _kernel_smooth,
+        y,
+        name="kernel_smooth",
+        gives="series",
+        numbers={"bandwidth": bandwidth},
+        kernel=kernel,
+        reach=reach,
+    )
+
+
+def exponential_smooth(y: Any, alpha: Any) -> Any:
+    """s[t] = alpha y[t] + (1 - alpha) s[t-1] for `y` (T,) or (N, T), from the first observation.
+
+    `alpha` is a number, or one for each series. A gap leaves the level as it was.
+    """
+    alpha = real(alpha, "alpha", "between 0 and 1", lambda x: (x >= 0) & (x <= 1))
+    return compute(
+        _exponential, y, name="exponential_smooth", gives="series", numbers={"alpha": alpha}
+    )
+
+
+def centred_weights(order: int) -> np.ndarray:
+    """The weights, odd in number, of a centred moving average."""
+    return np.convolve(np.full(order, 1 / order), [1] if order % 2 else [0.5, 0.5])
+
+
+def apply_filter(y: Array, weights: Array, centered: bool = False) -> Array:
+    """`linear_filter` for one series, in pure JAX."""
+    ahead = len(weights) // 2 if centered else 0
+    values, seen = split_missing(
+        jnp.pad(y, (len(weights) - 1 - ahead, ahead), constant_values=jnp.nan)
+    )
+    missed = slide((~seen).astype(y.dtype), (weights != 0).astype(y.dtype))
+    started = jnp.cumsum(~jnp.isnan(y)) > 0
+    return jnp.where((missed == 0) & started, slide(values, weights), jnp.nan)
+
+
+def _filter(name: str, y: Any, weights: Any, centered: bool) -> Any:
+    return compute(
+        apply_filter,
+        y,
+        name=name,
+        needs=len(weights),
+        gives="series",
+        weights=weights,
+        centered=bool(centered),
+    )
+
+
+def _recursive(y: Array, *, ar: Array) -> Array:
+    values, seen = split_missing(y)
+    return jnp.where(seen, autoregress(ar, values), jnp.nan)
+
+
+def _kernel_smooth(y: Array, *, bandwidth: Array, kernel: str, reach: int | None) -> Array:
+    reach = min(reach or len(y), len(y) - 1)
+    shape, support = _KERNELS[kernel]
+    distance = abs(jnp.arange(-reach, reach + 1, dtype=y.dtype)) / bandwidth
+    weights = jnp.where(distance <= support, shape(distance), 0)
+    values, seen = split_missing(jnp.pad(y, reach, constant_values=jnp.nan))
+    return within_span(y, ratio(slide(values, weights), slide(seen.astype(y.dtype), weights)))
+
+
+def _exponential(y: Array, *, alpha: Array) -> Array:
+    def step(level: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        level = level + row[1] * (row[0] - level)
+        return level, level
+
+    values, seen = split_missing(y)
+    count = jnp.cumsum(seen)
+    gains = jnp.where(seen, jnp.where(count == 1, 1, alpha), 0)
+    return jnp.where(count > 0, lax.scan(step, jnp.zeros((), y.dtype), (values, gains))[1], jnp.nan)

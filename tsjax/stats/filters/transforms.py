@@ -1,0 +1,133 @@
+"""Lags, differences and returns. Each result is as long as the series, and aligned with it."""
+
+from numbers import Integral
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from tsjax.data.arguments import positive_int
+from tsjax.numerics.convolution import fft_convolve
+from tsjax.numerics.gaps import shift, split_missing, start_index
+from tsjax.numerics.polynomials import fractional_weights
+from tsjax.stats.machinery.calling import compute, read
+from tsjax.stats.machinery.options import real
+from tsjax.stats.machinery.spans import ratio
+
+
+def lag(y: Any, steps: int = 1) -> Any:
+    """`y[t - steps]`, for `y` (T,) or (N, T); NaN outside the sample. Negative steps are leads."""
+    if isinstance(steps, bool) or not isinstance(steps, Integral):
+        raise ValueError(f"steps must be a whole number, not {steps!r}.")
+    return compute(_lag, y, name="lag", gives="series", steps=int(steps))
+
+
+def diff(y: Any, lag: int = 1, order: int = 1) -> Any:
+    """(1 - B**lag)**order applied to `y`, (T,) or (N, T); `lag=12` is a seasonal difference.
+
+    The first `lag * order` entries are NaN, which every function and model reads as a later start.
+    """
+    lag, order = positive_int(lag, "lag"), positive_int(order, "order", 0)
+    return compute(
+        _diff, y, name="diff", needs=lag * order + 1, gives="series", lag=lag, order=order
+    )
+
+
+def undiff(changes: Any, history: Any, lag: int = 1, order: int = 1) -> Any:
+    """The inverse of `diff`: levels shaped like `changes`, (T,) or (N, T).
+
+    `history` ends with the `lag * order` levels just before the first observed change. So
+    `undiff(diff(y), y[:1])` is `y`, and `undiff(forecast_changes, y)` continues `y`. A level that
+    depends on a missing change is NaN.
+    """
+    lag, order = positive_int(lag, "lag"), positive_int(order, "order")
+    changes, before, reach = read(changes), read(history), lag * order
+    if before.lengths.max() < reach:
+        raise ValueError(f"history needs the last {reach} levels, but has {before.lengths.max()}.")
+    if len(before) != len(changes):
+        raise ValueError(
+            f"history must hold one series for each of the {len(changes)} in changes, as a panel."
+        )
+    levels = before.dense()[:, -reach:]
+    return compute(
+        _undiff,
+        changes,
+        name="undiff",
+        undefined="has no observed history just before it",
+        gives="series",
+        per_series={"history": levels[0] if changes.single else levels},
+        lag=lag,
+        order=order,
+    )
+
+
+def fractional_diff(y: Any, d: Any) -> Any:
+    """(1 - B)**d applied to `y`, (T,) or (N, T), taking values before the start as zero.
+
+    `d` is a number, or one for each series. The mean is not removed; subtract it first to match
+    R's `fracdiff::diffseries`. The series may have no gap between observations.
+    """
+    return _fractional("fractional_diff", y, real(d, "d"))
+
+
+def fractional_undiff(y: Any, d: Any) -> Any:
+    """The exact inverse of `fractional_diff`: (1 - B)**-d applied to `y`, (T,) or (N, T)."""
+    return _fractional("fractional_undiff", y, -real(d, "d"))
+
+
+def returns(prices: Any, periods: int = 1, *, log: bool = False) -> Any:
+    """Returns over `periods` steps, as fractions, from positive `prices`, (T,) or (N, T).
+
+    The net return is `p[t] / p[t - periods] - 1`, and the log return is the log of that ratio.
+    """
+    periods = positive_int(periods, "periods")
+    return compute(
+        _returns,
+        prices,
+        name="returns",
+        needs=periods + 1,
+        requires=["positive"],
+        gives="series",
+        periods=periods,
+        log=bool(log),
+    )
+
+
+def _lag(y: Array, *, steps: int) -> Array:
+    return jnp.where(jnp.arange(len(y)) >= start_index(y), shift(y, steps), jnp.nan)
+
+
+def _diff(y: Array, *, lag: int, order: int, fill: float = jnp.nan) -> Array:
+    for _ in range(order):
+        y = y - shift(y, lag, fill)
+    return y
+
+
+def _undiff(changes: Array, *, history: Array, lag: int, order: int) -> Array:
+    start = start_index(changes)
+    opening = _diff(history, lag=lag, order=order, fill=0)
+    levels = jnp.concatenate(
+        [opening, shift(changes, -start), jnp.zeros(-len(changes) % lag, changes.dtype)]
+    )
+    for _ in range(order):
+        levels = levels.reshape(-1, lag).cumsum(0).ravel()
+    return shift(levels, start)[len(history) :][: len(changes)]
+
+
+def _fractional(name: str, y: Any, d: Any) -> Any:
+    return compute(
+        _fractional_diff, y, name=name, requires=["complete"], gives="series", numbers={"d": d}
+    )
+
+
+def _fractional_diff(y: Array, *, d: Array) -> Array:
+    values, seen = split_missing(y)
+    # Weights past the series' own length could be huge, and would only add rounding error.
+    weights = jnp.where(jnp.arange(len(y)) < seen.sum(), fractional_weights(d, len(y)), 0)
+    return jnp.where(seen, fft_convolve(values, weights)[: len(y)], jnp.nan)
+
+
+def _returns(prices: Array, *, periods: int, log: bool) -> Array:
+    earlier = shift(prices, periods)
+    net, seen = split_missing(ratio(prices - earlier, earlier))
+    return jnp.where(seen, jnp.log1p(net) if log else net, jnp.nan)

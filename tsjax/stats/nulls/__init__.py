@@ -1,0 +1,1 @@
+"""The distributions of test statistics under their null hypotheses."""

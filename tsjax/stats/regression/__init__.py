@@ -1,0 +1,1 @@
+"""Linear regression, its regressors, and inference about estimates."""

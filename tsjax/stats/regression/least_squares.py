@@ -1,0 +1,160 @@
+"""Linear regression: ordinary, weighted and generalised least squares."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tsjax.data.arrays import as_floats, is_traced
+from tsjax.numerics import dense
+from tsjax.numerics.least_squares import least_squares
+from tsjax.stats.machinery.design import design_matrix, has_noise, where_defined
+from tsjax.stats.machinery.running import read_regression, regressor_names, run
+from tsjax.stats.regression.result import Regression
+from tsjax.stats.regression.robust import HAC, check_covariance, effects_covariance
+
+
+def ols(
+    y: Any, exog: Any = None, *, constant: bool = True, covariance: str | HAC = "classical"
+) -> Regression:
+    """Regress `y`, (T,) or (N, T), on a constant and `exog`, (T,), (T, m) or (N, T, m).
+
+    Rows with a missing value are left out. `covariance` is "classical"; "hc0" to "hc3" for
+    heteroskedastic errors; or "hac" or a `HAC` for errors that are autocorrelated too.
+    """
+    return _fit("ols", y, exog, None, constant, covariance)
+
+
+def wls(
+    y: Any,
+    exog: Any = None,
+    *,
+    weights: Any,
+    constant: bool = True,
+    covariance: str | HAC = "classical",
+) -> Regression:
+    """`ols` for errors whose variances are proportional to 1 / `weights`, (T,) or (N, T).
+
+    A row whose weight is zero or missing is left out.
+    """
+    if not is_traced(weights):
+        weights = as_floats(weights, "weights")
+        if np.any(weights < 0) or np.isinf(weights).any():
+            raise ValueError("weights must be finite and not negative.")
+    return _fit("wls", y, exog, weights, constant, covariance)
+
+
+def gls(
+    y: Any,
+    exog: Any = None,
+    *,
+    error_cov: Any,
+    constant: bool = True,
+    covariance: str | HAC = "classical",
+) -> Regression:
+    """`ols` for errors whose covariance is proportional to `error_cov`, (T, T) or (N, T, T)."""
+    if not is_traced(error_cov):
+        error_cov = as_floats(error_cov, "error_cov")
+        if not _is_covariance(error_cov):
+            raise ValueError("error_cov must be a symmetric, positive definite (T, T) matrix.")
+    return _fit("gls", y, exog, error_cov, constant, covariance)
+
+
+def _is_covariance(matrix: np.ndarray) -> bool:
+    try:
+        factor = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.isfinite(factor).all() and abs(matrix - matrix.mT).max() <= 1e-8 * matrix.max())
+
+
+def _fit(
+    method: str, y: Any, exog: Any, errors: Any, constant: bool, covariance: str | HAC
+) -> Regression:
+    if exog is None and not constant:
+        raise ValueError("There is nothing to regress on: pass exog, or keep the constant.")
+    panel, constant, k = read_regression(y, exog, constant)
+    length = int(panel.lengths.max())
+    own = {}
+    if errors is not None:
+        label, shape = ("weights", (length,)) if method == "wls" else ("error_cov", (length,) * 2)
+        if errors.shape != shape and (panel.single or errors.shape != (len(panel), *shape)):
+            raise ValueError(f"{label} must have shape {shape} for a series, not {errors.shape}.")
+        if errors.shape != shape:
+            own, errors = {"errors": errors}, None
+    return run(
+        _regress,
+        panel,
+        name=method,
+        needs=k + 1,
+        undefined="has too few complete rows, or regressors that are collinear over them",
+        gives="other",
+        footprint=length if method == "gls" else 16,
+        per_series=own,
+        constant=constant,
+        method=method,
+        covariance=check_covariance(covariance),
+        labels=regressor_names(panel),
+        **({} if errors is None else {"errors": errors}),
+    )
+
+
+def _regress(
+    y: Array,
+    exog: Array | None = None,
+    errors: Array | None = None,
+    *,
+    constant: bool,
+    method: str,
+    covariance: str | HAC,
+    labels: tuple[str, ...] | None,
+) -> Regression:
+    design = design_matrix(y, exog, constant)
+    k = design.shape[1]
+    white, log_determinant = _whiten(jnp.column_stack([design, y]), errors)
+    fit = least_squares(white[:, :-1], white[:, -1])
+    defined = fit.kept.all() & (fit.df_resid > 0)
+    inner, bandwidth = effects_covariance(fit, covariance, constant)
+    inverse = dense.solve_triangular(fit.factor, jnp.eye(k, dtype=y.dtype))
+    known = ~jnp.isnan(design).any(1)
+    fitted = where_defined(defined & known, jnp.where(known[:, None], design, 0) @ fit.coef)
+    rss = where_defined(defined, fit.rss)
+    scaled = jnp.where(fit.used, fit.residuals, 0) / jnp.sqrt(rss / fit.df_resid)
+    labels = labels or tuple(f"x{j + 1}" for j in range(k - constant))
+    return Regression(
+        coef=where_defined(defined, fit.coef),
+        cov=where_defined(defined, inverse @ inner @ inverse.T),
+        fitted=fitted,
+        residuals=y - fitted,
+        standardized_residuals=where_defined(fit.used & has_noise(fit, white[:, -1]), scaled),
+        whitened_design=white[:, :-1],
+        rss=rss,
+        tss=rss + (fit.effects[int(constant) :] ** 2).sum(),
+        loglik=-(fit.nobs * (jnp.log(2 * jnp.pi * rss / fit.nobs) + 1) + log_determinant) / 2,
+        nobs=fit.nobs,
+        df_resid=fit.df_resid,
+        bandwidth=bandwidth,
+        names=("const",) * constant + labels,
+        constant=constant,
+        method=method,
+        covariance=covariance,
+    )
+
+
+def _whiten(table: Array, errors: Array | None) -> tuple[Array, Array | float]:
+    """The rows given spherical errors, and the log determinant of their covariance before."""
+    if errors is None:
+        return table, 0.0
+    used = ~jnp.isnan(table).any(1)
+    filled = jnp.where(used[:, None], table, 0)
+    if errors.ndim == 1:
+        used &= errors > 0
+        deviations = jnp.where(used, errors, 1) ** -0.5
+        white = filled / deviations[:, None]
+    else:
+        # The rows left out are uncoupled, which leaves the marginal covariance of the others.
+        identity = jnp.eye(len(table), dtype=table.dtype)
+        factor = dense.cholesky(jnp.where(used[:, None] & used[None], errors, identity))
+        white, deviations = dense.solve_triangular(factor, filled, lower=True), jnp.diag(factor)
+    return where_defined(used[:, None], white), 2 * jnp.log(deviations).sum()

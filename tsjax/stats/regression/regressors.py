@@ -1,0 +1,177 @@
+"""Regressors for `exog=`, each with the rows that a forecast of `h` steps will need."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from tsjax.data.arguments import positive_int
+from tsjax.stats.machinery.calling import floats
+from tsjax.stats.machinery.result import namespace
+
+
+class Regressors(eqx.Module):
+    """Columns for a fit and for its forecast.
+
+    Attributes:
+        past: (n, m), for `tj.fit(model, y, exog=...)`.
+        future: (h, m), for `fit.forecast(h, exog=...)`.
+        names: What each column is.
+    """
+
+    past: Any
+    future: Any
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def values(self) -> Any:
+        """Past and future rows together, (n + h, m), as a model's own `forecast` takes them."""
+        return namespace(self).concatenate([self.past, self.future], axis=-2)
+
+    def join(self, *others: "Regressors") -> "Regressors":
+        """These columns followed by those of `others`, which must have the same n and h."""
+        parts = (self, *others)
+        sizes = {(part.past.shape[-2], part.future.shape[-2]) for part in parts}
+        if len(sizes) > 1:
+            raise ValueError(f"Regressors must share one (n, h), but have {sorted(sizes)}.")
+        xp, blocks = namespace(parts), [part.values for part in parts]
+        rows = np.broadcast_shapes(*(block.shape[:-1] for block in blocks))
+        values = xp.concatenate([xp.broadcast_to(x, (*rows, x.shape[-1])) for x in blocks], -1)
+        return _split(values, self.past.shape[-2], [name for x in parts for name in x.names])
+
+
+def polynomial_trend(n: int, degree: int = 1, *, h: int = 0, constant: bool = False) -> Regressors:
+    """t, t**2, ..., t**degree for t = 1 .. n + h, after a column of ones if `constant`."""
+    powers = range(0 if constant else 1, positive_int(degree, "degree", 0 if constant else 1) + 1)
+    names = [{0: "constant", 1: "t"}.get(power, f"t^{power}") for power in powers]
+    return _split((_positions(n, h) + 1.0) ** np.array(powers), n, names)
+
+
+def fourier_terms(n: int, period: float, order: int, *, h: int = 0) -> Regressors:
+    """sin and cos of 2 pi j t / period for j = 1 .. order and t = 1 .. n + h, as in R's `fourier`.
+
+    `period` need not be whole, such as 365.25. At j = period / 2 the sine is zero, and is left out.
+    """
+    if isinstance(period, bool) or not isinstance(period, Real) or not 2 <= period < np.inf:
+        raise ValueError(f"period must be a number of at least 2, not {period!r}.")
+    if 2 * positive_int(order, "order") > period:
+        raise ValueError(f"order can be at most half the period, {int(period // 2)}, not {order}.")
+    turns = (_positions(n, h)[:, 0] + 1) % period / period
+    columns = {
+        f"{wave.__name__}({j}/{period:g})": wave(2 * np.pi * j * turns)
+        for j in range(1, order + 1)
+        for wave in (np.sin, np.cos)
+        if wave is np.cos or 2 * j != period
+    }
+    return _split(np.column_stack(list(columns.values())), n, list(columns))
+
+
+def seasonal_dummies(
+    n: int, period: int, *, h: int = 0, start: int = 1, drop_first: bool = True
+) -> Regressors:
+    """An indicator for each season 1 .. `period`, where the first row falls in season `start`.
+
+    Season 1 is left out if `drop_first`, as it must be beside a constant or a difference.
+    """
+    period = positive_int(period, "period", 2)
+    if positive_int(start, "start") > period:
+        raise ValueError(f"start is a season from 1 to {period}, not {start}.")
+    seasons = np.arange(int(bool(drop_first)), period)
+    values = (_positions(n, h) + start - 1) % period == seasons
+    return _split(values.astype(float), n, [f"season {season + 1}" for season in seasons])
+
+
+def impulse_intervention(
+    n: int, at: int | Sequence[int], *, h: int = 0, decay: float = 0
+) -> Regressors:
+    """A column for each position in `at`, counted from 0: 1 there, then decay, decay**2, ..."""
+    return _intervention("impulse", n, at, h, decay)
+
+
+def step_intervention(
+    n: int, at: int | Sequence[int], *, h: int = 0, decay: float = 0
+) -> Regressors:
+    """A column for each position in `at`, counted from 0: 0 before it, and 1 from it on.
+
+    With a `decay` the step is gradual, 1 - decay, 1 - decay**2, ..., so that its coefficient is
+    still the long-run effect.
+    """
+    return _intervention("step", n, at, h, decay)
+
+
+def lagged_variables(
+    x: Any, lags: int | Sequence[int], *, h: int = 0, future: Any = None
+) -> Regressors:
+    """Lags of `x`, (n,), (n, k) or (N, n, k): every variable at the first lag, then the next.
+
+    An integer p means lags 1 to p; a sequence may include 0. The first rows hold NaN, and a fit
+    skips them. The data give as many future rows as the shortest lag; for more, pass the
+    `future` values of `x`.
+    """
+    listed = (
+        lags
+        if isinstance(lags, Sequence | np.ndarray)
+        else range(1, positive_int(lags, "lags") + 1)
+    )
+    steps = [positive_int(step, "each lag", 0) for step in listed]
+    if not steps or len(set(steps)) < len(steps):
+        raise ValueError(f"lags must be one or more different numbers, not {lags!r}.")
+    if hasattr(x, "columns") and future is not None and hasattr(future, "columns"):
+        absent = [name for name in x.columns if name not in future.columns]
+        if absent:
+            raise ValueError(f"future lacks the column {absent[0]!r} of x.")
+        future = future[list(x.columns)]
+    past = _columns(x, "x")
+    later = past[..., :0, :] if future is None else _columns(future, "future")
+    if later.shape[:-2] != past.shape[:-2] or later.shape[-1] != past.shape[-1]:
+        raise ValueError(f"future must have the columns of x, {past.shape}, but is {later.shape}.")
+    n, width = past.shape[-2:]
+    lacking = positive_int(h, "h", 0) - min(steps)
+    if later.shape[-2] < lacking:
+        raise ValueError(
+            f"Lag {min(steps)} for h={h} steps needs the next {lacking} values of x. "
+            "Pass them as future, or use longer lags."
+        )
+    xp, source = namespace(past, later), _positions(n, h) - np.array(steps)
+    known = xp.concatenate([past, later], axis=-2)[..., np.maximum(source, 0), :]
+    values = xp.where(np.broadcast_to((source >= 0)[..., None], known.shape), known, np.nan)
+    labels = getattr(x, "columns", ["x"] if width == 1 else [f"x{i}" for i in range(width)])
+    names = [f"{label}(-{step})" if step else str(label) for step in steps for label in labels]
+    return _split(values.reshape(*past.shape[:-2], n + h, -1), n, names)
+
+
+def _positions(n: int, h: int) -> np.ndarray:
+    """0 .. n + h - 1, as a column."""
+    if np.ndim(n):
+        raise ValueError("n is the number of time points, such as len(y), not the series itself.")
+    return np.arange(positive_int(n, "n") + positive_int(h, "h", 0))[:, None]
+
+
+def _split(values: Any, n: int, names: Sequence[str]) -> Regressors:
+    return Regressors(values[..., :n, :], values[..., n:, :], tuple(names))
+
+
+def _columns(x: Any, name: str) -> Any:
+    values = floats(x, name)
+    if not 1 <= values.ndim <= 3:
+        raise ValueError(f"{name} must be (n,), (n, k) or (N, n, k), not {values.shape}.")
+    return values[:, None] if values.ndim == 1 else values
+
+
+def _intervention(kind: str, n: int, at: Any, h: int, decay: Any) -> Regressors:
+    time = _positions(n, h)
+    places = [positive_int(place, "at", 0) for place in np.ravel(np.array(at, object))]
+    if not places or max(places) >= len(time):
+        raise ValueError(f"at must hold positions from 0 to {len(time) - 1}, not {at!r}.")
+    rate = floats(decay, "decay")
+    xp = namespace(rate)
+    if rate.ndim or (xp is np and not 0 <= rate < 1):
+        raise ValueError(
+            f"decay must be a number from 0 up to, but not including, 1; got {decay!r}."
+        )
+    age = time - np.array(places)
+    remaining = rate ** np.maximum(age + (kind == "step"), 0)
+    values = xp.where(age >= 0, 1 - remaining if kind == "step" else remaining, 0.0)
+    return _split(values, n, [f"{kind} at {place}" for place in places])

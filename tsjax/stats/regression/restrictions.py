@@ -1,0 +1,142 @@
+"""Tests of restrictions on estimates: Wald, likelihood-ratio and nested-model ANOVA."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from tsjax.data.arguments import positive_int
+from tsjax.data.arrays import as_floats, is_traced
+from tsjax.stats.machinery.report import with_labels
+from tsjax.stats.machinery.result import HypothesisTest, namespace
+from tsjax.stats.nulls.distributions import ChiSquare, FisherF
+
+_HYPOTHESES = "the restricted model is adequate", "the full model fits better"
+
+
+class Anova(HypothesisTest):
+    """An F test of nested regressions, with their residual sums of squares."""
+
+    restricted_rss: Any = eqx.field(kw_only=True)
+    full_rss: Any = eqx.field(kw_only=True)
+
+    def _more_columns(self) -> dict[str, Any]:
+        return {"restricted RSS": self.restricted_rss, "full RSS": self.full_rss}
+
+
+def wald_test(estimate: Any, cov: Any, restrictions: Any = None, value: Any = 0) -> HypothesisTest:
+    """Test `restrictions @ estimate == value` by chi-square, for any normal estimate.
+
+    `estimate` is (k,) or (N, k), `cov` its covariance, and `restrictions` a (q, k) matrix, by
+    default the identity.
+    """
+    if not is_traced(estimate, cov):
+        estimate, cov = as_floats(estimate, "estimate"), as_floats(cov, "cov")
+    if not estimate.ndim or cov.shape != (*estimate.shape, estimate.shape[-1]):
+        raise ValueError(
+            f"estimate must be (k,) and cov (k, k), not {estimate.shape}, {cov.shape}."
+        )
+    names = [f"x{j + 1}" for j in range(estimate.shape[-1])]
+    matrix = restriction_matrix(names if restrictions is None else restrictions, names)
+    statistic = wald_statistic(estimate, cov, matrix, value)
+    df = namespace(statistic).full(statistic.shape, len(matrix))[()]
+    null = "the restrictions on the estimate hold"
+    return HypothesisTest(statistic, ChiSquare(df), "Wald test", null, "at least one fails")
+
+
+def likelihood_ratio_test(restricted: Any, full: Any, *, df: int | None = None) -> HypothesisTest:
+    """Compare two nested fits or regressions of the same data by twice the log-likelihood gained.
+
+    `df` defaults to the difference in their numbers of parameters. The chi-square limit needs
+    the restricted model to lie inside the full one's parameter space, and not on its boundary.
+    """
+    xp = namespace(restricted.loglik, full.loglik)
+    with np.errstate(invalid="ignore"):
+        gain = full.loglik - restricted.loglik
+        added = xp.round((full.aic - restricted.aic) / 2 + gain)
+    if df is not None:
+        added = xp.full_like(gain, positive_int(df, "df"))[()]
+    # An optimiser may stop a hair short of the restricted optimum.
+    nested = _nested(restricted, full, added, gain > -1e-3)
+    statistic = xp.where(nested, 2 * xp.maximum(gain, 0), np.nan)[()]
+    name = "Likelihood-ratio test"
+    test = HypothesisTest(statistic, ChiSquare(added), name, *_HYPOTHESES, full.nobs)
+    return with_labels(test, getattr(full, "_labels", None))
+
+
+def anova(restricted: Any, full: Any) -> Anova:
+    """The classical F test of two nested regressions of the same data."""
+    xp = namespace(restricted, full)
+    added, gain = restricted.df_resid - full.df_resid, restricted.rss - full.rss
+    nested = _nested(restricted, full, added, gain >= -1e-6 * restricted.rss)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = xp.where(nested, xp.maximum(gain, 0) / added / full.sigma2, np.nan)[()]
+    return Anova(
+        statistic,
+        FisherF(added, full.df_resid),
+        "Analysis of variance",
+        *_HYPOTHESES,
+        full.nobs,
+        restricted_rss=restricted.rss,
+        full_rss=full.rss,
+    )
+
+
+def restriction_matrix(restrictions: Any, names: Sequence[str]) -> Any:
+    """Restrictions given by names or by weights, as a (q, k) matrix of full rank."""
+    if isinstance(restrictions, str):
+        restrictions = [restrictions]
+    if isinstance(restrictions, list | tuple) and all(isinstance(r, str) for r in restrictions):
+        if unknown := [name for name in restrictions if name not in names]:
+            raise ValueError(f"There is no coefficient {unknown[0]!r}; choose from {list(names)}.")
+        restrictions = np.eye(len(names))[[names.index(name) for name in restrictions]]
+    traced = is_traced(restrictions)
+    matrix = namespace(restrictions).atleast_2d(
+        restrictions if traced else as_floats(restrictions, "restrictions")
+    )
+    if matrix.ndim != 2 or matrix.shape[1] != len(names) or not len(matrix):
+        raise ValueError(
+            f"There must be at least one restriction, each with {len(names)} weights, one a "
+            f"coefficient; got shape {matrix.shape}."
+        )
+    if not traced and not (
+        np.isfinite(matrix).all() and np.linalg.matrix_rank(matrix) == len(matrix)
+    ):
+        raise ValueError("The restrictions must be finite, and none may follow from the others.")
+    return matrix
+
+
+def wald_statistic(estimate: Any, cov: Any, matrix: Any, value: Any) -> Any:
+    """The squared distance of `matrix @ estimate` from `value`; NaN if it has no variance."""
+    xp = namespace(estimate, cov, matrix, value)
+    value = xp.asarray(value)
+    if value.shape not in ((), (len(matrix),)):
+        raise ValueError(f"value must be a number or {len(matrix)} numbers, not {value.shape}.")
+    distance = estimate @ matrix.T
+    distance = distance - xp.broadcast_to(value, distance.shape)
+    variance = xp.einsum("ik,...kl,jl->...ij", matrix, cov, matrix)
+    with np.errstate(invalid="ignore"):
+        invertible = xp.linalg.slogdet(variance)[0] > 0
+    invertible &= xp.isfinite(variance).all((-2, -1))
+    identity = xp.broadcast_to(xp.eye(len(matrix)), variance.shape)
+    variance = xp.where(invertible[..., None, None], variance, identity)
+    solved = xp.linalg.solve(variance, distance[..., None])[..., 0]
+    return xp.where(invertible, (distance * solved).sum(-1), np.nan)[()]
+
+
+def _nested(restricted: Any, full: Any, added: Any, no_worse: Any) -> Any:
+    """Where the two models can be nested. One pair that cannot is refused."""
+    conditions = {
+        "The models use different observations: fit both to the same rows, with the same "
+        "differencing.": restricted.nobs == full.nobs,
+        "The second model must have more parameters: pass the restricted one first.": added > 0,
+        "The full model fits worse than the restricted one: they are not nested, or the full fit "
+        "stopped at a poor optimum.": no_worse,
+    }
+    nested = True
+    for message, holds in conditions.items():
+        if not is_traced(holds) and not np.any(holds):
+            raise ValueError(message)
+        nested &= holds
+    return nested

@@ -1,0 +1,1 @@
+"""Relations among several series: causality and cointegration."""

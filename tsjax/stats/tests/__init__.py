@@ -1,0 +1,1 @@
+"""Hypothesis tests of a series, of a regression and of a fit's residuals."""

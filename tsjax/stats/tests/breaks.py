@@ -1,0 +1,249 @@
+"""Tests that the coefficients of a regression stay the same over time."""
+
+import math
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tsjax.data.arguments import one_of
+from tsjax.data.arrays import is_traced
+from tsjax.data.panel import Panel
+from tsjax.numerics import dense
+from tsjax.numerics.least_squares import LeastSquares, least_squares
+from tsjax.numerics.recursive_least_squares import recursive_errors
+from tsjax.stats.machinery.design import design_matrix, has_noise, where_defined
+from tsjax.stats.machinery.result import HypothesisTest, namespace
+from tsjax.stats.machinery.running import read_regression, run
+from tsjax.stats.nulls.brownian import CusumBound, SupF
+from tsjax.stats.nulls.distributions import FisherF
+from tsjax.stats.regression.robust import HAC, check_covariance, effects_covariance
+
+_STABLE = "the coefficients are constant"
+_UNSPLIT = "has too few complete rows on each side of the break, or no variation to test"
+
+
+class SupFTest(HypothesisTest):
+    """`path`, (T,), is the Chow F for a new regime from each position; `at` is its peak."""
+
+    at: Any = eqx.field(kw_only=True)
+    path: Any = eqx.field(kw_only=True)
+
+    def _more_columns(self) -> dict[str, Any]:
+        return {"at": self.at}
+
+
+class CusumTest(HypothesisTest):
+    """`path`, (T,), is the scaled cumulative sum of `residuals`; it should stay within `bound`."""
+
+    path: Any = eqx.field(kw_only=True)
+    residuals: Any = eqx.field(kw_only=True)
+    _bound_shape: Any = eqx.field(kw_only=True)
+
+    def bound(self, significance: float = 0.05) -> Any:
+        """The height, (T,), that `abs(path)` passes somewhere exactly if the test rejects."""
+        height = namespace(self).asarray(self.critical_value(significance))
+        return height[..., None] * self._bound_shape
+
+
+def chow(
+    y: Any,
+    at: Any,
+    *,
+    exog: Any = None,
+    constant: bool = True,
+    covariance: str | HAC = "classical",
+) -> HypothesisTest:
+    """Chow's (1960) test that all coefficients are the same before position `at` and from it on.
+
+    `y`, `exog`, `constant` and `covariance` are as for `ols`; "hc3" allows the variance to break
+    too, and a robust test has the residual degrees of freedom of the shorter regime. `at` counts
+    from 0, or from the end if negative, and for a panel may be (N,).
+    """
+    panel, constant, k = read_regression(y, exog, constant)
+    return run(
+        _chow,
+        panel,
+        name="chow",
+        needs=2 * k + 1,
+        undefined=_UNSPLIT,
+        per_series={"at": _from_end(at, panel)},
+        constant=constant,
+        covariance=check_covariance(covariance),
+    )
+
+
+def chow_forecast(y: Any, at: Any, *, exog: Any = None, constant: bool = True) -> HypothesisTest:
+    """Chow's test that the regression before position `at` predicts the rest, however short."""
+    panel, constant, k = read_regression(y, exog, constant)
+    return run(
+        _chow_forecast,
+        panel,
+        name="chow_forecast",
+        needs=k + 2,
+        undefined=_UNSPLIT,
+        per_series={"at": _from_end(at, panel)},
+        constant=constant,
+    )
+
+
+def sup_f(y: Any, *, exog: Any = None, constant: bool = True, trim: float = 0.15) -> SupFTest:
+    """The largest Chow F over all dates that leave a share `trim` of the rows on each side.
+
+    Andrews (1993) and R's strucchange report this statistic times `df`. The p-value allows for
+    the search over dates.
+    """
+    if not isinstance(trim, Real) or not 0.01 <= float(trim) <= 0.45:
+        raise ValueError(f"trim must lie between 0.01 and 0.45, not {trim!r}.")
+    panel, constant, k = read_regression(y, exog, constant)
+    test = run(
+        _sup_f,
+        panel,
+        name="sup_f",
+        needs=math.ceil((k + 1) / trim - 1e-6),
+        gives="series",
+        constant=constant,
+        trim=float(trim),
+    )
+    lengths = panel.lengths[0] if panel.single else panel.lengths
+    return replace(test, at=namespace(test).where(test.at < 0, test.at + lengths, -1)[()])
+
+
+def cusum(
+    y: Any, *, exog: Any = None, constant: bool = True, residuals: str = "recursive"
+) -> CusumTest:
+    """The CUSUM test of "recursive" residuals (Brown, Durbin and Evans, 1975) or "ols" residuals.
+
+    The latter (Ploberger and Krämer, 1992) needs a constant and no trending regressor.
+    """
+    recursive = one_of(residuals, "residuals", ("recursive", "ols")) == "recursive"
+    panel, constant, k = read_regression(y, exog, constant)
+    if not (recursive or constant):
+        raise ValueError("The OLS-based test needs an unweighted regression with a constant.")
+    options: dict[str, Any] = {"constant": constant, "recursive": recursive}
+    return run(_cusum, panel, name="cusum", needs=k + 3, gives="series", **options)
+
+
+def _from_end(at: Any, panel: Panel) -> Any:
+    """Positions as negative numbers, which padding in front does not change."""
+    xp, lengths = namespace(at), panel.lengths[0] if panel.single else panel.lengths
+    at = xp.asarray(at)
+    if at.dtype.kind not in "iu" or at.shape not in ((), np.shape(lengths)):
+        raise ValueError(f"at must be a whole-number position, or one for each series, not {at}.")
+    at = at.astype(int)
+    if panel.single and not is_traced(at) and not 0 < abs(at) < lengths:
+        raise ValueError(f"at must lie inside the series, from 1 to {lengths - 1}, not {at}.")
+    return xp.where(at < 0, at, at - lengths)
+
+
+def _regression(y: Array, exog: Array | None, constant: bool) -> tuple[LeastSquares, Array, Array]:
+    """The fit without a break, its design, and whether it can be tested."""
+    design = design_matrix(y, exog, constant)
+    if not design.shape[1]:
+        raise ValueError("There is no coefficient to test: pass exog, or keep the constant.")
+    fit = least_squares(design, y)
+    return fit, design, has_noise(fit, y) & fit.kept.all()
+
+
+def _chow(
+    y: Array, exog: Array | None = None, *, at: Array, constant: bool, covariance: str | HAC
+) -> HypothesisTest:
+    _, design, defined = _regression(y, exog, constant)
+    k = design.shape[1]
+    after = jnp.arange(-len(y), 0) >= at
+    fit = least_squares(jnp.hstack([design, jnp.where(after[:, None], design, 0)]), y)
+    shifts, tested = fit.effects[k:], fit.kept[k:]
+    variance = effects_covariance(fit, covariance, constant)[0][k:, k:]
+    variance = jnp.where(tested[:, None] & tested[None], variance, jnp.eye(k, dtype=y.dtype))
+    df_resid = fit.df_resid
+    if covariance != "classical":
+        # Nothing is pooled, so the shorter regime limits the precision, as in Hsu's (1938) test.
+        df_resid = jnp.minimum((fit.used & after).sum(), (fit.used & ~after).sum()) - k
+    defined &= (df_resid > 0) & tested.any()
+    statistic = shifts @ dense.solve(variance, shifts) / tested.sum()
+    return HypothesisTest(
+        where_defined(defined, _unless_exact(fit, y, statistic)),
+        FisherF(tested.sum(), df_resid),
+        "Chow breakpoint test",
+        _STABLE,
+        "they change at the given date",
+        fit.nobs,
+    )
+
+
+def _chow_forecast(
+    y: Array, exog: Array | None = None, *, at: Array, constant: bool
+) -> HypothesisTest:
+    whole, design, defined = _regression(y, exog, constant)
+    early = least_squares(design, jnp.where(jnp.arange(-len(y), 0) < at, y, jnp.nan))
+    df = whole.df_resid - early.df_resid
+    statistic = (whole.rss - early.rss) / df * early.df_resid / early.rss
+    return HypothesisTest(
+        where_defined(
+            defined & (early.df_resid > 0) & (df > 0), _unless_exact(early, y, statistic)
+        ),
+        FisherF(df, early.df_resid),
+        "Chow forecast test",
+        "the early regression predicts the later observations",
+        "its forecast errors are too large",
+        whole.nobs,
+    )
+
+
+def _unless_exact(fit: LeastSquares, y: Array, statistic: Array) -> Array:
+    """A break that leaves no error at all is infinitely significant."""
+    return jnp.where(has_noise(fit, y), statistic, jnp.inf)
+
+
+def _sup_f(y: Array, exog: Array | None = None, *, constant: bool, trim: float) -> SupFTest:
+    fit, design, defined = _regression(y, exog, constant)
+    k = design.shape[1]
+    forward = jnp.nancumsum(recursive_errors(fit) ** 2)
+    backward = jnp.nancumsum(recursive_errors(fit, reverse=True)[::-1] ** 2)[::-1]
+    split = jnp.append(0, forward[:-1]) + backward
+    before = jnp.cumsum(fit.used) - fit.used
+    margin = jnp.floor(trim * fit.nobs + 1e-6)
+    defined &= margin > k
+    allowed = defined & fit.used & (before >= margin) & (fit.nobs - before >= margin)
+    df_resid = fit.df_resid - k
+    path = (fit.rss / jnp.where(allowed, split, 1) - 1) * df_resid / k
+    at = jnp.argmax(jnp.where(allowed, path, -jnp.inf))
+    return SupFTest(
+        where_defined(defined, path[at]),
+        SupF(jnp.asarray(k), df_resid, trim),
+        "Sup-F test",
+        _STABLE,
+        "they change at some date",
+        fit.nobs,
+        at=jnp.where(defined, at - len(y), 0),
+        path=where_defined(allowed, path),
+    )
+
+
+def _cusum(y: Array, exog: Array | None = None, *, constant: bool, recursive: bool) -> CusumTest:
+    fit, _, defined = _regression(y, exog, constant)
+    defined &= fit.df_resid >= 3
+    residuals = recursive_errors(fit) if recursive else fit.residuals
+    seen = ~jnp.isnan(residuals)
+    filled, count = jnp.where(seen, residuals, 0), seen.sum()
+    if recursive:
+        variance = (jnp.where(seen, filled - filled.sum() / count, 0) ** 2).sum() / (count - 1)
+        shape = 1 + 2 * jnp.cumsum(seen).astype(y.dtype) / count
+    else:
+        variance, shape = fit.rss / fit.df_resid, jnp.ones_like(y)
+    path = jnp.cumsum(filled) / jnp.sqrt(variance * count)
+    return CusumTest(
+        where_defined(defined, (jnp.abs(path) / shape).max()),
+        CusumBound(bridge=not recursive),
+        f"CUSUM test of {'recursive' if recursive else 'OLS'} residuals",
+        _STABLE,
+        "they drift or change",
+        fit.nobs,
+        path=where_defined(defined & seen, path),
+        residuals=residuals,
+        _bound_shape=where_defined(seen, shape),
+    )
