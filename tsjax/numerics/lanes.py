@@ -27,7 +27,7 @@ _FUSIBLE = frozenset(
     lt max min mul ne neg not or pad pow reduce_and reduce_max reduce_min reduce_or reduce_prod
     reduce_sum rem reshape rev round rsqrt select_n shift_left shift_right_arithmetic sign sin slice
     split sqrt square squeeze stack stop_gradient sub tan tanh transpose unstack
-    xor""".split()  # noqa: SIM905
+    while xor""".split()  # noqa: SIM905
 )
 # From this many entries, lanes included, XLA hands a sum to a library that a routine cannot call.
 _LARGE_REDUCTION = 4096
