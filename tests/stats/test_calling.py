@@ -102,3 +102,31 @@ def test_chunks_and_unpadded_storage_change_nothing(monkeypatch):
 def test_one_series_pairs_with_each_of_a_panel():
     found = stats.ccf(HURON, np.stack([NILE[:98], GAPPY]), 5).values
     close(found[1], stats.ccf(HURON, GAPPY, 5).values)
+
+
+def test_pvalues_when_double_precision_is_local_to_a_thread():
+    y = np.random.default_rng(0).normal(size=(2000, 200)) + np.linspace(0, 3, 200)[None]
+
+    def figures(y):
+        test = stats.ljung_box(y, 6)
+        return test.pvalue, test.critical_value()
+
+    jax.config.update("jax_enable_x64", False)
+    try:
+        with jax.enable_x64(True):
+            found = jax.block_until_ready(jax.jit(figures)(y))
+    finally:
+        jax.config.update("jax_enable_x64", True)
+    np.testing.assert_allclose(found, figures(y), rtol=1e-9)
+
+
+def test_pvalues_are_constants_under_grad_and_vmap():
+    def statistic(y):
+        test, fit = stats.durbin_watson(y), stats.ols(y, np.arange(41.0))
+        return test.statistic, (test.pvalue, fit.pvalues, *fit.conf_int())
+
+    rows = np.stack([Y, WITH_GAP])
+    gradient, found = jax.jit(jax.vmap(jax.grad(statistic, has_aux=True)))(rows)
+    assert np.isfinite(gradient).all()
+    for ours, expected in zip(found, statistic(rows)[1], strict=True):
+        close(ours, expected)

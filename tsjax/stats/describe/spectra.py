@@ -14,11 +14,11 @@ from tsjax.numerics.convolution import fourier_transform, slide
 from tsjax.numerics.gaps import shift, split_missing, start_index
 from tsjax.numerics.least_squares import least_squares
 from tsjax.stats.filters.linear import centred_weights
-from tsjax.stats.machinery.calling import compute
+from tsjax.stats.machinery.callbacks import on_host
+from tsjax.stats.machinery.calling import compute, read
 from tsjax.stats.machinery.design import TRENDS, trend_terms
 from tsjax.stats.machinery.options import one_level, real
 from tsjax.stats.machinery.spans import centred, span_length
-from tsjax.stats.nulls.distributions import on_host
 
 
 class Spectrum(eqx.Module):
@@ -73,7 +73,8 @@ def smoothed_spectrum(
 
 
 def _estimate(name: str, y: Any, weights: np.ndarray, trend: str, taper: float) -> Spectrum:
-    taper = real(taper, "taper", "between 0 and 0.5", lambda x: (x >= 0) & (x <= 0.5))
+    y = read(y)
+    taper = real(taper, "taper", "between 0 and 0.5", lambda x: (x >= 0) & (x <= 0.5), of=y)
     return compute(
         _spectrum,
         y,

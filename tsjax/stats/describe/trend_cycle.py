@@ -12,6 +12,7 @@ from tsjax.numerics.polynomials import resize, with_leading_one
 from tsjax.stats.describe.arma import ARMAProcess, is_stable
 from tsjax.stats.machinery.calling import compute, read
 from tsjax.stats.machinery.options import real
+from tsjax.stats.machinery.running import named_like
 from tsjax.stats.machinery.spans import within_span
 
 # The stationary covariance is a sum of 2**_DOUBLINGS terms, enough for any stable root.
@@ -32,7 +33,8 @@ def hp_filter(y: Any, smoothing: Any = 1600) -> TrendCycle:
     differences. 1600 suits quarters; Ravn and Uhlig's rule gives 6.25 for years and 129600 for
     months. `smoothing` may be one number for each series.
     """
-    smoothing = real(smoothing, "smoothing", "positive", lambda x: x > 0)
+    y = read(y)
+    smoothing = real(smoothing, "smoothing", "positive", lambda x: x > 0, of=y)
     return compute(
         _hp_filter,
         y,
@@ -52,7 +54,7 @@ def beveridge_nelson(y: Any, process: ARMAProcess | None = None) -> TrendCycle:
     if hasattr(y, "params"):
         if process is not None:
             raise ValueError("A fit brings its own process; pass fit.y to use another.")
-        y, process = y.y, _process_of_changes(y)
+        process, y = _process_of_changes(y), named_like(y, y.y)
     if not isinstance(process, ARMAProcess):
         raise ValueError(
             "beveridge_nelson needs a fit of an ARIMA(p, 1, q), or a series and the ARMAProcess "

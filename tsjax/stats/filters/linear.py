@@ -13,7 +13,7 @@ from tsjax.data.arrays import is_traced
 from tsjax.numerics.convolution import slide
 from tsjax.numerics.gaps import split_missing
 from tsjax.numerics.polynomials import autoregress
-from tsjax.stats.machinery.calling import compute
+from tsjax.stats.machinery.calling import compute, read
 from tsjax.stats.machinery.options import coefficients, real
 from tsjax.stats.machinery.result import namespace
 from tsjax.stats.machinery.spans import ratio, within_span
@@ -67,7 +67,8 @@ def kernel_smooth(y: Any, bandwidth: Any, *, kernel: str = "gaussian") -> Any:
     `bandwidth` is in time steps, a number or one for each series: the standard deviation of the
     "gaussian" kernel, or the half-width of "epanechnikov", "triangular" or "uniform".
     """
-    bandwidth = real(bandwidth, "bandwidth", "positive", lambda x: x > 0)
+    y = read(y)
+    bandwidth = real(bandwidth, "bandwidth", "positive", lambda x: x > 0, of=y)
     support = _KERNELS[one_of(kernel, "kernel", _KERNELS)][1]
     reach = None
     if not is_traced(bandwidth):  # rounded up, so that similar bandwidths share a program
@@ -88,7 +89,8 @@ def exponential_smooth(y: Any, alpha: Any) -> Any:
 
     `alpha` is a number, or one for each series. A gap leaves the level as it was.
     """
-    alpha = real(alpha, "alpha", "between 0 and 1", lambda x: (x >= 0) & (x <= 1))
+    y = read(y)
+    alpha = real(alpha, "alpha", "between 0 and 1", lambda x: (x >= 0) & (x <= 1), of=y)
     return compute(
         _exponential, y, name="exponential_smooth", gives="series", numbers={"alpha": alpha}
     )

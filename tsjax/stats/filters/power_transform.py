@@ -20,13 +20,14 @@ def box_cox(y: Any, lam: Any) -> Any:
 
     `lam` is a number, or one for each series.
     """
+    y = read(y)
     return compute(
         maths.box_cox,
         y,
         name="box_cox",
         requires=["positive"],
         gives="series",
-        numbers={"lam": real(lam, "lam")},
+        numbers={"lam": real(lam, "lam", of=y)},
     )
 
 
@@ -36,7 +37,8 @@ def inverse_box_cox(z: Any, lam: Any, *, variance: Any = None) -> Any:
     The inverse of a forecast is the median on the original scale. Give the forecast's `variance`,
     a number or shaped like `z`, to get the mean instead, to second order.
     """
-    own = {"lam": real(lam, "lam")}
+    z = read(z)
+    own = {"lam": real(lam, "lam", of=z)}
     core, data = maths.inverse_box_cox, [z]
     if variance is not None:
         core = maths.back_transformed_mean

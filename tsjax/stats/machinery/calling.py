@@ -21,6 +21,7 @@ from tsjax.data.arrays import as_floats, is_traced
 from tsjax.data.inputs import read_input, refuse_if_hopeless
 from tsjax.data.panel import Panel, take_rows
 from tsjax.stats.machinery.faults import Fault, Requirement, find_faults, report
+from tsjax.stats.machinery.joining import in_order_of
 from tsjax.stats.machinery.report import with_labels
 
 Gives = Literal["summary", "series", "other"]
@@ -53,6 +54,7 @@ def compute(
         core: A module-level function that returns a pytree of arrays, and for which leading NaNs
             mean a later start.
         data: Its positional arguments, equally long: each a series, a panel, or a `Panel`.
+            Those with ids are put in the order of the first.
         name: The public name, for messages.
         needs: The fewest observations that a series may have.
         requires: Any of "varying", "positive", and "complete" (no gap between observations).
@@ -69,8 +71,8 @@ def compute(
     per_series = {**(per_series or {}), **(numbers or {})}
     traced = is_traced([_arrays_of(one) for one in data], exog, per_series, options)
     panels = [read(one, None if i else exog, ndim, traced=traced) for i, one in enumerate(data)]
+    panels = paired(name, panels)
     count, single = max(map(len, panels)), all(panel.single for panel in panels)
-    _check_paired(name, panels, count)
     for key, value in (numbers or {}).items():
         if single and np.ndim(value):
             raise ValueError(f"{key} must be one number for one series, not {np.shape(value)}.")
@@ -264,7 +266,10 @@ def _with_rows(name: str, value: Any, count: int, single: bool) -> Any:
     return value
 
 
-def _check_paired(name: str, panels: list[Panel], count: int) -> None:
+def paired(name: str, panels: list[Panel]) -> list[Panel]:
+    """Panels in the order of the first's ids, checked to cover the same time points."""
+    panels = [panels[0], *(in_order_of(panels[0], other, name) for other in panels[1:])]
+    count = max(map(len, panels))
     for panel in panels:
         if len(panel) != count and not panel.single:
             raise ValueError(f"{name} needs panels of one size, not {len(panel)} and {count}.")
@@ -277,3 +282,4 @@ def _check_paired(name: str, panels: list[Panel], count: int) -> None:
     ] or [None]
     if any((ends != first).any() for ends in others):
         raise ValueError(f"{name} needs series with the same time stamps; align them first.")
+    return panels

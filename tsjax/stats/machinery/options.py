@@ -8,14 +8,24 @@ import numpy as np
 
 from tsjax.data.arguments import check_levels
 from tsjax.data.arrays import is_traced
+from tsjax.data.panel import Panel
 from tsjax.stats.machinery.calling import floats
+from tsjax.stats.machinery.joining import for_each_series
 
 
 def real(
-    value: Any, name: str, expected: str = "finite", valid: Callable[[Any], Any] = np.isfinite
+    value: Any,
+    name: str,
+    expected: str = "finite",
+    valid: Callable[[Any], Any] = np.isfinite,
+    *,
+    of: Panel | None = None,
 ) -> Any:
-    """A number, or one for each series (N,), among which NaN marks a series that has none."""
-    array = floats(value, name)
+    """A number, or one for each series (N,), among which NaN marks a series that has none.
+
+    Numbers that come with ids are put in the order of the panel that they are `of`.
+    """
+    array = floats(value if of is None else for_each_series(of, value, name), name)
     if array.ndim > 1:
         raise ValueError(f"{name} must be a number, or one for each series, not {array.shape}.")
     if not is_traced(array):

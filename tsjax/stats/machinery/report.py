@@ -12,10 +12,11 @@ import numpy as np
 from tsjax.data.frames.writing import FrameWriter, spread_columns
 from tsjax.data.labels import Labels, labels_of
 from tsjax.data.tables import Table
+from tsjax.stats.machinery.joining import rows_named
 
 
 class AbstractReport(eqx.Module):
-    """A result that shows itself as a table. For a panel, `result[i]` is that of one series."""
+    """A result that shows itself as a table. A panel's is indexed by position, or by text ids."""
 
     _labels: Labels | None = eqx.field(static=True, default=None, kw_only=True)
 
@@ -39,6 +40,7 @@ class AbstractReport(eqx.Module):
     def __getitem__(self, index: Any) -> Self:
         if not self._is_panel:
             raise TypeError("This is the result for one series, not a panel: read its attributes.")
+        index = rows_named(index, self._known_labels)
         part = jax.tree.map(lambda leaf: leaf[index] if np.ndim(leaf) else leaf, self)
         if self._labels is None or part._is_abstract():
             return part

@@ -11,8 +11,9 @@ import numpy as np
 from tsjax.data.arguments import check_levels
 from tsjax.data.arrays import is_traced
 from tsjax.data.tables import Table
+from tsjax.stats.machinery.callbacks import on_host
 from tsjax.stats.machinery.report import AbstractReport
-from tsjax.stats.nulls.distributions import AbstractDistribution, on_host
+from tsjax.stats.nulls.distributions import AbstractDistribution
 
 _USUAL = {"1%": 0.01, "5%": 0.05, "10%": 0.1}
 _SHOWN_SERIES = 10
@@ -22,7 +23,8 @@ class HypothesisTest(AbstractReport):
     """The outcome of a test. For a panel each array has a leading axis, and `test[i]` is one row.
 
     `statistic` is computed by JAX and can be differentiated. `pvalue` and `critical_values` are
-    read from `distribution` on the host when asked for, by a callback under `jit` or `vmap`.
+    read from `distribution` on the host when asked for, by a callback under `jit` or `vmap`;
+    under `grad` they count as constants.
     """
 
     statistic: Any

@@ -85,6 +85,12 @@ def columns_of(panel: Panel) -> int:
     return panel.values[0].shape[1]
 
 
+def column_names(panel: Panel, prefix: str = "y") -> tuple[str, ...]:
+    """The names that a system's columns had in a frame, or else their numbers after `prefix`."""
+    names = panel.labels and panel.labels.columns
+    return tuple(map(str, names or [f"{prefix}{i}" for i in range(columns_of(panel))]))
+
+
 def read_fit(fit: Any, name: str, *, vecm_only: bool = False) -> tuple[Panel, Layout]:
     """The data of a fitted VAR or VECM, and the layout of its VAR in levels."""
     model: Any = getattr(fit, "model", None)

@@ -7,12 +7,9 @@ broadcast over a panel's leading axes.
 
 import abc
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import equinox as eqx
-import jax
-import jax.core
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
@@ -78,24 +75,6 @@ class StudentT(AbstractDistribution):
         from scipy import special
 
         return -special.stdtrit(_positive(self.df), significance / 2)
-
-
-def on_host(function: Callable[..., Any], like: Any, *arguments: Any) -> Any:
-    """`function(*arguments)` in NumPy float64, shaped as `like`; a callback if any is traced."""
-
-    def call(*arguments: Any) -> np.ndarray:
-        return function(*jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), arguments))
-
-    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
-        return np.array(np.broadcast_to(call(*arguments), np.shape(like)))[()]
-    dtype = jnp.result_type(like)
-    return jax.pure_callback(
-        lambda like, *rest: np.broadcast_to(call(*rest), like.shape).astype(dtype),
-        jax.ShapeDtypeStruct(jnp.shape(like), dtype),
-        like,
-        *arguments,
-        vmap_method="broadcast_all",
-    )
 
 
 def interpolate(x: ArrayLike, knots: ArrayLike, values: ArrayLike) -> np.ndarray:

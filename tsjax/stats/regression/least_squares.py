@@ -7,6 +7,9 @@ import numpy as np
 from jax import Array
 
 from tsjax.data.arrays import as_floats, is_traced
+from tsjax.data.frames.columns import is_frame
+from tsjax.data.inputs import read_with_weights, refuse_if_hopeless
+from tsjax.data.panel import Panel
 from tsjax.numerics import dense
 from tsjax.numerics.least_squares import least_squares
 from tsjax.stats.machinery.design import design_matrix, has_noise, where_defined
@@ -36,8 +39,12 @@ def wls(
 ) -> Regression:
     """`ols` for errors whose variances are proportional to 1 / `weights`, (T,) or (N, T).
 
-    A row whose weight is zero or missing is left out.
+    A row whose weight is zero or missing is left out. With a frame, `weights` may name a column,
+    or be a frame that is matched by id and time.
     """
+    if is_frame(y) or is_frame(weights):
+        y, weights = _read_weighted(y, exog, weights)
+        exog = None
     if not is_traced(weights):
         weights = as_floats(weights, "weights")
         if np.any(weights < 0) or np.isinf(weights).any():
@@ -61,6 +68,14 @@ def gls(
     return _fit("gls", y, exog, error_cov, constant, covariance)
 
 
+def _read_weighted(y: Any, exog: Any, weights: Any) -> tuple[Panel, Any]:
+    """The data with their regressors, and the weights in the same order of series and time."""
+    panel, weights = read_with_weights(y, exog, weights, ndim=1, names=None, freq=None)
+    if isinstance(weights, Panel):
+        weights = weights.dense()[0 if panel.single else slice(None), :, 0]
+    return refuse_if_hopeless(panel), weights
+
+
 def _is_covariance(matrix: np.ndarray) -> bool:
     try:
         factor = np.linalg.cholesky(matrix)
@@ -72,9 +87,9 @@ def _is_covariance(matrix: np.ndarray) -> bool:
 def _fit(
     method: str, y: Any, exog: Any, errors: Any, constant: bool, covariance: str | HAC
 ) -> Regression:
-    if exog is None and not constant:
-        raise ValueError("There is nothing to regress on: pass exog, or keep the constant.")
     panel, constant, k = read_regression(y, exog, constant)
+    if not k:
+        raise ValueError("There is nothing to regress on: pass exog, or keep the constant.")
     length = int(panel.lengths.max())
     own = {}
     if errors is not None:

@@ -1,5 +1,6 @@
 """Tests of restrictions on estimates: Wald, likelihood-ratio and nested-model ANOVA."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from tsjax.data.arguments import positive_int
 from tsjax.data.arrays import as_floats, is_traced
+from tsjax.data.labels import labels_of, match_ids
 from tsjax.stats.machinery.report import with_labels
 from tsjax.stats.machinery.result import HypothesisTest, namespace
 from tsjax.stats.nulls.distributions import ChiSquare, FisherF
@@ -51,6 +53,7 @@ def likelihood_ratio_test(restricted: Any, full: Any, *, df: int | None = None) 
     `df` defaults to the difference in their numbers of parameters. The chi-square limit needs
     the restricted model to lie inside the full one's parameter space, and not on its boundary.
     """
+    restricted = _in_order_of(full, restricted)
     xp = namespace(restricted.loglik, full.loglik)
     with np.errstate(invalid="ignore"):
         gain = full.loglik - restricted.loglik
@@ -67,6 +70,7 @@ def likelihood_ratio_test(restricted: Any, full: Any, *, df: int | None = None) 
 
 def anova(restricted: Any, full: Any) -> Anova:
     """The classical F test of two nested regressions of the same data."""
+    restricted = _in_order_of(full, restricted)
     xp = namespace(restricted, full)
     added, gain = restricted.df_resid - full.df_resid, restricted.rss - full.rss
     nested = _nested(restricted, full, added, gain >= -1e-6 * restricted.rss)
@@ -80,6 +84,7 @@ def anova(restricted: Any, full: Any) -> Anova:
         full.nobs,
         restricted_rss=restricted.rss,
         full_rss=full.rss,
+        _labels=full._labels,
     )
 
 
@@ -107,6 +112,19 @@ def restriction_matrix(restrictions: Any, names: Sequence[str]) -> Any:
     return matrix
 
 
+def restriction_words(matrix: Any, value: Any, names: Sequence[str]) -> str:
+    """The restrictions as equations in the coefficients' names, such as "price - 2 rain = 0"."""
+    if is_traced(matrix, value):
+        return "the restrictions on the coefficients hold"
+
+    def term(weight: float, name: str) -> str:
+        return f"{'-' if weight < 0 else '+'} {f'{abs(weight):g} ' * int(abs(weight) != 1)}{name}"
+
+    sides = [" ".join(term(*x) for x in zip(row, names, strict=True) if x[0]) for row in matrix]
+    values = np.broadcast_to(value, len(matrix))
+    return ", ".join(f"{x.removeprefix('+ ')} = {y:g}" for x, y in zip(sides, values, strict=True))
+
+
 def wald_statistic(estimate: Any, cov: Any, matrix: Any, value: Any) -> Any:
     """The squared distance of `matrix @ estimate` from `value`; NaN if it has no variance."""
     xp = namespace(estimate, cov, matrix, value)
@@ -123,6 +141,19 @@ def wald_statistic(estimate: Any, cov: Any, matrix: Any, value: Any) -> Any:
     variance = xp.where(invertible[..., None, None], variance, identity)
     solved = xp.linalg.solve(variance, distance[..., None])[..., 0]
     return xp.where(invertible, (distance * solved).sum(-1), np.nan)[()]
+
+
+def _in_order_of(full: Any, restricted: Any) -> Any:
+    """The restricted model's results for the series of the full one."""
+    shapes = np.shape(restricted.loglik), np.shape(full.loglik)
+    rows = None
+    if all(shapes):
+        labels = labels_of(full._labels, shapes[1][0]), labels_of(restricted._labels, shapes[0][0])
+        rows = match_ids(*labels, "the full model", "the restricted one")
+    if rows is None and shapes[0] != shapes[1]:
+        counts = " and ".join(str(math.prod(shape)) for shape in shapes)
+        raise ValueError(f"Fit both models to the same series: these are of {counts}.")
+    return restricted if rows is None else restricted[rows]
 
 
 def _nested(restricted: Any, full: Any, added: Any, no_worse: Any) -> Any:

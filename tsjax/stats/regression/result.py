@@ -8,12 +8,16 @@ import numpy as np
 
 from tsjax.data.arrays import as_floats, is_traced
 from tsjax.data.frames.columns import is_frame
-from tsjax.data.frames.joining import numbers_by_name
 from tsjax.data.tables import Table
+from tsjax.stats.machinery.joining import rows_by_series
 from tsjax.stats.machinery.report import AbstractReport
 from tsjax.stats.machinery.result import HypothesisTest, namespace, number, t_interval
 from tsjax.stats.nulls.distributions import ChiSquare, FisherF, StudentT
-from tsjax.stats.regression.restrictions import restriction_matrix, wald_statistic
+from tsjax.stats.regression.restrictions import (
+    restriction_matrix,
+    restriction_words,
+    wald_statistic,
+)
 from tsjax.stats.regression.robust import HAC
 
 
@@ -88,11 +92,15 @@ class Regression(AbstractReport):
         return t_interval(self._t_tests(), self.coef, self.stderr, level)
 
     def predict(self, exog: Any) -> Any:
-        """The regression function at new rows, (h, m) or (N, h, m). Frames are matched by name."""
+        """The regression function at new rows, (h, m) or (N, h, m).
+
+        A frame's columns are matched by name. If it has ids, each series gets its own rows, in the
+        frame's order, and those with fewer end in NaN.
+        """
         slopes = self.names[self.constant :]
         if is_frame(exog):
             unnamed = slopes == tuple(f"x{j + 1}" for j in range(len(slopes)))
-            exog = numbers_by_name(exog, None if unnamed else slopes)
+            exog = rows_by_series(exog, None if unnamed else slopes, self._known_labels)
         rows = exog if is_traced(exog) else as_floats(exog, "exog")
         rows = rows[:, None] if rows.ndim == 1 else rows
         if rows.ndim < 2 or rows.shape[-1] != len(slopes):
@@ -110,8 +118,7 @@ class Regression(AbstractReport):
         xp = namespace(self, matrix, value)
         stderr = (self.cov @ matrix[0] @ matrix[0]) ** 0.5
         statistic = _ratio(self.coef @ matrix[0] - xp.asarray(value), stderr)
-        subject = restriction if isinstance(restriction, str) else "the weighted sum"
-        null = f"{subject} equals {'the value' if is_traced(value) else value}"
+        null = restriction_words(matrix, value, self.names)
         law = StudentT(self.df_resid)
         return HypothesisTest(
             statistic, law, "t test", null, "it does not", self.nobs, _labels=self._labels
@@ -128,7 +135,7 @@ class Regression(AbstractReport):
             wald_statistic(self.coef, self.cov, matrix, value),
             ChiSquare(namespace(self).full_like(self.nobs, len(matrix))[()]),
             "Wald test",
-            "the restrictions on the coefficients hold",
+            restriction_words(matrix, value, self.names),
             "at least one fails",
             self.nobs,
             _labels=self._labels,

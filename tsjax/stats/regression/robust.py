@@ -68,7 +68,7 @@ def effects_covariance(
         # The rules look at the scores of the regressors as given, without the constant's.
         weights = jnp.ones(k, scores.dtype).at[0].set(0 if constant and k > 1 else 1)
         scores = jnp.where(fit.used[:, None], scores, jnp.nan)
-        return _covariance_of_sum(scores, fit.factor, weights, covariance)
+        return covariance_of_sum(scores, fit.factor, weights, covariance)
     if covariance in ("hc2", "hc3"):
         # A row with a dummy of its own has leverage one and a residual of zero.
         slack = jnp.maximum(1 - (fit.basis**2).sum(1), jnp.finfo(scores.dtype).eps ** 0.5)
@@ -77,9 +77,13 @@ def effects_covariance(
     return product * fit.nobs / fit.df_resid if covariance == "hc1" else product, None
 
 
-def _covariance_of_sum(
+def covariance_of_sum(
     scores: Array, factor: Array, weights: Array, hac: HAC
 ) -> tuple[Array, Array]:
+    """The HAC covariance of the sum of `scores` (T, k), and its bandwidth.
+
+    A rule for the bandwidth looks at `scores @ factor`, with `weights` on the columns.
+    """
     recolour = jnp.eye(len(weights), dtype=scores.dtype)
     if hac.prewhiten:
         whitening = least_squares(lag_matrix(scores, 1), scores)

@@ -17,13 +17,14 @@ from tsjax.numerics import dense
 from tsjax.numerics.least_squares import LeastSquares, least_squares
 from tsjax.numerics.recursive_least_squares import recursive_errors
 from tsjax.stats.machinery.design import design_matrix, has_noise, where_defined
+from tsjax.stats.machinery.joining import for_each_series
 from tsjax.stats.machinery.result import HypothesisTest, namespace
 from tsjax.stats.machinery.running import read_regression, run
 from tsjax.stats.nulls.brownian import CusumBound, SupF
 from tsjax.stats.nulls.distributions import FisherF
 from tsjax.stats.regression.robust import HAC, check_covariance, effects_covariance
 
-_STABLE = "the coefficients are constant"
+STABLE = "the coefficients are constant"
 _UNSPLIT = "has too few complete rows on each side of the break, or no variation to test"
 
 
@@ -109,8 +110,7 @@ def sup_f(y: Any, *, exog: Any = None, constant: bool = True, trim: float = 0.15
         constant=constant,
         trim=float(trim),
     )
-    lengths = panel.lengths[0] if panel.single else panel.lengths
-    return replace(test, at=namespace(test).where(test.at < 0, test.at + lengths, -1)[()])
+    return replace(test, at=counted_from_start(test.at, panel))
 
 
 def cusum(
@@ -128,8 +128,16 @@ def cusum(
     return run(_cusum, panel, name="cusum", needs=k + 3, gives="series", **options)
 
 
+def counted_from_start(at: Any, panel: Panel) -> Any:
+    """Negative positions as counted from each series' start; 0, for none, becomes -1."""
+    lengths = panel.lengths[0] if panel.single else panel.lengths
+    lengths = np.reshape(lengths, np.shape(lengths) + (1,) * (np.ndim(at) - np.ndim(lengths)))
+    return namespace(at).where(at < 0, at + lengths, -1)[()]
+
+
 def _from_end(at: Any, panel: Panel) -> Any:
     """Positions as negative numbers, which padding in front does not change."""
+    at = for_each_series(panel, at, "at")
     xp, lengths = namespace(at), panel.lengths[0] if panel.single else panel.lengths
     at = xp.asarray(at)
     if at.dtype.kind not in "iu" or at.shape not in ((), np.shape(lengths)):
@@ -140,7 +148,9 @@ def _from_end(at: Any, panel: Panel) -> Any:
     return xp.where(at < 0, at, at - lengths)
 
 
-def _regression(y: Array, exog: Array | None, constant: bool) -> tuple[LeastSquares, Array, Array]:
+def unbroken_regression(
+    y: Array, exog: Array | None, constant: bool
+) -> tuple[LeastSquares, Array, Array]:
     """The fit without a break, its design, and whether it can be tested."""
     design = design_matrix(y, exog, constant)
     if not design.shape[1]:
@@ -152,7 +162,7 @@ def _regression(y: Array, exog: Array | None, constant: bool) -> tuple[LeastSqua
 def _chow(
     y: Array, exog: Array | None = None, *, at: Array, constant: bool, covariance: str | HAC
 ) -> HypothesisTest:
-    _, design, defined = _regression(y, exog, constant)
+    _, design, defined = unbroken_regression(y, exog, constant)
     k = design.shape[1]
     after = jnp.arange(-len(y), 0) >= at
     fit = least_squares(jnp.hstack([design, jnp.where(after[:, None], design, 0)]), y)
@@ -169,7 +179,7 @@ def _chow(
         where_defined(defined, _unless_exact(fit, y, statistic)),
         FisherF(tested.sum(), df_resid),
         "Chow breakpoint test",
-        _STABLE,
+        STABLE,
         "they change at the given date",
         fit.nobs,
     )
@@ -178,7 +188,7 @@ def _chow(
 def _chow_forecast(
     y: Array, exog: Array | None = None, *, at: Array, constant: bool
 ) -> HypothesisTest:
-    whole, design, defined = _regression(y, exog, constant)
+    whole, design, defined = unbroken_regression(y, exog, constant)
     early = least_squares(design, jnp.where(jnp.arange(-len(y), 0) < at, y, jnp.nan))
     df = whole.df_resid - early.df_resid
     statistic = (whole.rss - early.rss) / df * early.df_resid / early.rss
@@ -199,24 +209,29 @@ def _unless_exact(fit: LeastSquares, y: Array, statistic: Array) -> Array:
     return jnp.where(has_noise(fit, y), statistic, jnp.inf)
 
 
-def _sup_f(y: Array, exog: Array | None = None, *, constant: bool, trim: float) -> SupFTest:
-    fit, design, defined = _regression(y, exog, constant)
-    k = design.shape[1]
+def chow_path(fit: LeastSquares, margin: Array) -> tuple[Array, Array]:
+    """The Chow F (T,) for a new regime from each row, and which leave `margin` rows each side."""
+    k = len(fit.kept)
     forward = jnp.nancumsum(recursive_errors(fit) ** 2)
     backward = jnp.nancumsum(recursive_errors(fit, reverse=True)[::-1] ** 2)[::-1]
     split = jnp.append(0, forward[:-1]) + backward
     before = jnp.cumsum(fit.used) - fit.used
-    margin = jnp.floor(trim * fit.nobs + 1e-6)
-    defined &= margin > k
-    allowed = defined & fit.used & (before >= margin) & (fit.nobs - before >= margin)
-    df_resid = fit.df_resid - k
-    path = (fit.rss / jnp.where(allowed, split, 1) - 1) * df_resid / k
+    allowed = (margin > k) & fit.used & (before >= margin) & (fit.nobs - before >= margin)
+    return (fit.rss / jnp.where(allowed, split, 1) - 1) * (fit.df_resid - k) / k, allowed
+
+
+def _sup_f(y: Array, exog: Array | None = None, *, constant: bool, trim: float) -> SupFTest:
+    fit, design, defined = unbroken_regression(y, exog, constant)
+    k = design.shape[1]
+    path, allowed = chow_path(fit, jnp.floor(trim * fit.nobs + 1e-6))
+    allowed &= defined
+    defined, df_resid = allowed.any(), fit.df_resid - k
     at = jnp.argmax(jnp.where(allowed, path, -jnp.inf))
     return SupFTest(
         where_defined(defined, path[at]),
         SupF(jnp.asarray(k), df_resid, trim),
         "Sup-F test",
-        _STABLE,
+        STABLE,
         "they change at some date",
         fit.nobs,
         at=jnp.where(defined, at - len(y), 0),
@@ -225,7 +240,7 @@ def _sup_f(y: Array, exog: Array | None = None, *, constant: bool, trim: float) 
 
 
 def _cusum(y: Array, exog: Array | None = None, *, constant: bool, recursive: bool) -> CusumTest:
-    fit, _, defined = _regression(y, exog, constant)
+    fit, _, defined = unbroken_regression(y, exog, constant)
     defined &= fit.df_resid >= 3
     residuals = recursive_errors(fit) if recursive else fit.residuals
     seen = ~jnp.isnan(residuals)
@@ -240,7 +255,7 @@ def _cusum(y: Array, exog: Array | None = None, *, constant: bool, recursive: bo
         where_defined(defined, (jnp.abs(path) / shape).max()),
         CusumBound(bridge=not recursive),
         f"CUSUM test of {'recursive' if recursive else 'OLS'} residuals",
-        _STABLE,
+        STABLE,
         "they drift or change",
         fit.nobs,
         path=where_defined(defined & seen, path),

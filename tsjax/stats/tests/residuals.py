@@ -12,7 +12,9 @@ from tsjax.numerics.autoregression import autoregression
 from tsjax.numerics.convolution import products_at_every_lag
 from tsjax.numerics.gaps import observed_rms, split_missing
 from tsjax.numerics.least_squares import least_squares
+from tsjax.stats.machinery.calling import read
 from tsjax.stats.machinery.design import has_noise, trend_terms, where_defined
+from tsjax.stats.machinery.joining import for_each_series
 from tsjax.stats.machinery.result import HypothesisTest, HypothesisTests
 from tsjax.stats.machinery.running import residuals_of, run
 from tsjax.stats.machinery.system_calling import is_system
@@ -83,6 +85,8 @@ def _run_with_lags(
 ) -> Any:
     residuals = residuals_of(y)
     is_fit = residuals is not y
+    residuals = read(residuals)
+    fitted_df = for_each_series(residuals, fitted_df, "fitted_df")
     if fitted_df is None:
         fitted_df = getattr(y, "arma_df", 0) if is_fit else 0
     elif np.ndim(fitted_df) == 0 and not isinstance(fitted_df, Array):
