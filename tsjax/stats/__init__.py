@@ -48,14 +48,19 @@ from tsjax.stats.regression.result import Regression
 from tsjax.stats.regression.robust import HAC
 from tsjax.stats.systems.causality import granger_causality, instantaneous_causality
 from tsjax.stats.systems.cointegration import engle_granger, johansen
+from tsjax.stats.systems.projections import local_projections
 from tsjax.stats.systems.vecm_restrictions import (
     cointegration_restrictions,
     cointegration_trend,
     weak_exogeneity,
 )
 from tsjax.stats.tests.breaks import chow, chow_forecast, cusum, sup_f
+from tsjax.stats.tests.broken_trend import zivot_andrews
+from tsjax.stats.tests.confidence_set import model_confidence_set
+from tsjax.stats.tests.gls_detrending import dfgls
 from tsjax.stats.tests.integration import integration_order, select_trend
 from tsjax.stats.tests.mean import long_run_variance, mean_test
+from tsjax.stats.tests.multiple_breaks import bai_perron
 from tsjax.stats.tests.nonlinearity import linearity
 from tsjax.stats.tests.residuals import arch_lm, box_pierce, diagnose, jarque_bera, ljung_box
 from tsjax.stats.tests.seasonal_roots import canova_hansen, hegy
@@ -66,6 +71,7 @@ from tsjax.stats.tests.system_residuals import (
     portmanteau,
 )
 from tsjax.stats.tests.unit_roots import adf, kpss, phillips_perron
+from tsjax.stats.tests.value_at_risk import christoffersen, kupiec
 
 __all__ = [
     "HAC",
@@ -82,6 +88,7 @@ __all__ = [
     "arch_lm",
     "autocorrelation_matrix",
     "autocovariance",
+    "bai_perron",
     "beveridge_nelson",
     "box_cox",
     "box_cox_lambda",
@@ -91,12 +98,14 @@ __all__ = [
     "ccf",
     "chow",
     "chow_forecast",
+    "christoffersen",
     "cointegration_restrictions",
     "cointegration_trend",
     "convolve_filters",
     "correlation_matrices",
     "cusum",
     "decompose",
+    "dfgls",
     "diagnose",
     "diff",
     "durbin_levinson",
@@ -120,14 +129,17 @@ __all__ = [
     "johansen",
     "kernel_smooth",
     "kpss",
+    "kupiec",
     "lag",
     "lagged_variables",
     "likelihood_ratio_test",
     "linear_filter",
     "linearity",
     "ljung_box",
+    "local_projections",
     "long_run_variance",
     "mean_test",
+    "model_confidence_set",
     "moving_average",
     "multivariate_normality",
     "ols",
@@ -152,4 +164,5 @@ __all__ = [
     "weak_exogeneity",
     "wls",
     "yule_walker",
+    "zivot_andrews",
 ]

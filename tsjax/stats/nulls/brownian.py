@@ -138,7 +138,19 @@ def _duration(trim: float) -> float:
 
 @functools.cache
 def _crossing_table(df: int, trim: float) -> tuple[np.ndarray, np.ndarray]:
-    """Radii, and the probits of the chance that the standardised bridge stays within them.
+    """Radii, and the probits of the chance that the standardised bridge stays within them."""
+    from scipy import special
+
+    radii, rates, weights = _absorption_modes(df)
+    absorbed = (weights * -np.expm1(-rates * _duration(trim))).sum(1)
+    crossing = absorbed + (1 - absorbed) * special.chdtrc(df, radii**2)
+    accurate = crossing < 1 - 1e-8
+    return radii[accurate], -special.ndtri(crossing[accurate])
+
+
+@functools.cache
+def _absorption_modes(df: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Radii, and for each the rates and weights of the modes in which the bridge reaches it.
 
     On the clock log(t / (1 - t)) that bridge is an Ornstein-Uhlenbeck process. The diffusion of
     its radius, absorbed at the boundary, is solved by finite volumes.
@@ -147,7 +159,7 @@ def _crossing_table(df: int, trim: float) -> tuple[np.ndarray, np.ndarray]:
 
     cells = 160
     radii = np.linspace(*np.sqrt(special.chdtri(df, [0.99, 1e-10])), num=80)
-    crossing = np.empty_like(radii)
+    rates, weights = np.empty((2, len(radii), cells))
     for i, radius in enumerate(radii):
         r = np.linspace(0, radius, 2 * cells + 1)[1:]  # centres and outer faces in turn
         log_density = (df - 1) * np.log(r) - r**2 / 2
@@ -156,8 +168,6 @@ def _crossing_table(df: int, trim: float) -> tuple[np.ndarray, np.ndarray]:
         outflow = flux + np.append(0, flux[:-1])
         outflow[-1] += flux[-1]  # the boundary is half a cell away
         root = np.sqrt(mass)
-        rates, modes = linalg.eigh_tridiagonal(outflow / mass, -flux[:-1] / root[:-1] / root[1:])
-        absorbed = (root @ modes) ** 2 @ -np.expm1(-rates * _duration(trim)) / mass.sum()
-        crossing[i] = absorbed + (1 - absorbed) * special.chdtrc(df, radius**2)
-    accurate = crossing < 1 - 1e-8
-    return radii[accurate], -special.ndtri(crossing[accurate])
+        rates[i], modes = linalg.eigh_tridiagonal(outflow / mass, -flux[:-1] / root[:-1] / root[1:])
+        weights[i] = (root @ modes) ** 2 / mass.sum()
+    return radii, rates, weights

@@ -1,7 +1,8 @@
 """Finite-sample null distributions of unit-root statistics, from response surfaces.
 
 The tables in tables/ are written by scripts/unit_root_tables.py. The 1%, 5% and 10% points of
-the Dickey-Fuller tau are those of MacKinnon (2010), "Critical values for cointegration tests".
+the Dickey-Fuller tau are those of MacKinnon (2010), "Critical values for cointegration tests", and
+those of DF-GLS are from Kevin Sheppard's arch package.
 """
 
 import functools
@@ -19,12 +20,13 @@ HEGY_PERIODS = (2, 3, 4, 5, 6, 7, 12, 24)
 
 
 class Tabulated(AbstractDistribution):
-    """Quantiles that are polynomials in 1 / `length`, joined by straight lines in probits."""
+    """Quantiles that are polynomials in `length ** -power`, joined by lines in probits."""
 
     length: Any
     table: str = eqx.field(static=True)
     row: str = eqx.field(static=True)
     tail: Tail = eqx.field(static=True)
+    power: float = eqx.field(static=True, default=1)
 
     def pvalue(self, statistic: np.ndarray) -> np.ndarray:
         from scipy import special
@@ -48,7 +50,7 @@ class Tabulated(AbstractDistribution):
 
         table = load_table(self.table)
         surface = table[self.row]
-        reciprocal = 1 / np.where(self.length > 0, self.length, np.nan)
+        reciprocal = 1 / np.where(self.length > 0, self.length, np.nan) ** self.power
         quantiles = reciprocal[..., None] ** np.arange(surface.shape[1]) @ surface.T
         # Noise or rounding may put neighbours in the far tails out of order, or tie them.
         floor = 0 if self.tail == "upper" else -np.inf

@@ -29,8 +29,17 @@ def augmented_regression(
     "aic" or "bic" chooses the lag on a common sample, up to `max_lags` or Schwert's (1989)
     12 (n / 100) ** (1 / 4) rounded up, and the chosen regression then uses every row it can.
     """
+    width, chosen = choose_lags(y, change, columns, lags, max_lags, fewest_rows)
+    count = chosen if isinstance(lags, str) else None
+    return regress_on_lags(change, columns, width, count, lags_first=True), chosen
+
+
+def choose_lags(
+    y: Array, change: Array, columns: Array, lags: int | str, max_lags: int | None, fewest_rows: int
+) -> tuple[int, Array]:
+    """A bound on the lag of `augmented_regression`, known while tracing, and the lag itself."""
     if not isinstance(lags, str):
-        return regress_on_lags(change, columns, lags, lags_first=True), jnp.array(lags)
+        return lags, jnp.array(lags)
     width = math.ceil(12 * (len(y) / 100) ** 0.25) if max_lags is None else min(max_lags, len(y))
     orders, rows = jnp.arange(width + 1), rows_by_lag(change, columns, width)
 
@@ -47,5 +56,4 @@ def augmented_regression(
     rss = jnp.cumsum(gains[::-1])[::-1]
     penalty = 2 if lags == "aic" else jnp.log(search.nobs)
     criterion = search.nobs * jnp.log(rss) + penalty * orders
-    chosen = jnp.argmin(jnp.where(orders <= longest, criterion, jnp.inf))
-    return regress_on_lags(change, columns, width, chosen, lags_first=True), chosen
+    return width, jnp.argmin(jnp.where(orders <= longest, criterion, jnp.inf))

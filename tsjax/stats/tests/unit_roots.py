@@ -23,8 +23,8 @@ from tsjax.stats.nulls.brownian import VonMises
 from tsjax.stats.nulls.tabulated import FEWEST_ROWS, Tabulated
 from tsjax.stats.tests.augmentation import augmented_regression, lag_options
 
-_UNIT_ROOT = "the series has a unit root"
-_STATIONARY = {
+UNIT_ROOT = "the series has a unit root"
+STATIONARY = {
     "n": "the series is stationary around zero",
     "c": "the series is stationary around a constant",
     "ct": "the series is stationary around a linear trend",
@@ -170,8 +170,8 @@ def _unit_root_test(
         return (
             distribution,
             f"{title} ({TRENDS[trend]})",
-            _UNIT_ROOT,
-            _STATIONARY[trend],
+            UNIT_ROOT,
+            STATIONARY[trend],
             nobs,
             lags,
         )
@@ -191,8 +191,8 @@ def _kpss(y: Array, *, trend: str, lags: int | str) -> HypothesisTest:
         where_defined(has_noise(fit, y) & (fit.nobs >= 5) & (chosen < fit.nobs), statistic),
         VonMises(trend),
         f"KPSS test ({TRENDS[trend]})",
-        _STATIONARY[trend],
-        _UNIT_ROOT,
+        STATIONARY[trend],
+        UNIT_ROOT,
         fit.nobs,
         chosen,
     )
