@@ -1,18 +1,24 @@
 """Classical time-series models on JAX."""
 
 from tsjax import datasets, distributed, evaluation, plot, stats
+from tsjax.automatic.auto_arima import AutoARIMA, AutoARIMAParams
+from tsjax.automatic.auto_ets import AutoETS, AutoETSParams
+from tsjax.batching.caching import enable_cache
+from tsjax.batching.status import Fault, Status
 from tsjax.data.labelled import panel
 from tsjax.fitting.bfgs import bfgs
-from tsjax.fitting.caching import enable_cache
-from tsjax.fitting.fit import fit
-from tsjax.fitting.reporting import FitWarning
-from tsjax.fitting.result import Fit
 from tsjax.models.arfima import ARFIMA, ARFIMAParams
 from tsjax.models.arima import ARIMA, ARIMAParams
 from tsjax.models.base import Model
-from tsjax.models.composite import BoxCox, BoxCoxParams, TrendCurve, TrendCurveParams
 from tsjax.models.garch import APARCH, DCC, EGARCH, GARCH, GJRGARCH, DCCParams, GARCHParams
-from tsjax.models.results import Filtered, Forecast
+from tsjax.models.objective import Objective
+from tsjax.models.parameterization import Parameterization
+from tsjax.models.predictions import Filtered, Forecast
+from tsjax.models.report import Report
+from tsjax.models.requirements import Requirements
+from tsjax.models.simple.baselines import BaselineParams, Drift, Mean, Naive, SeasonalNaive
+from tsjax.models.simple.direct import DirectAR, DirectARParams
+from tsjax.models.simple.theta import Theta, ThetaParams
 from tsjax.models.smoothed import Smoothed, States
 from tsjax.models.smoothing import ETS, SES, Holt, HoltWinters, SmoothingParams
 from tsjax.models.statespace import (
@@ -23,16 +29,18 @@ from tsjax.models.statespace import (
     StructuralParams,
     SystemMatrices,
 )
-from tsjax.models.status import Status
 from tsjax.models.threshold import STAR, TAR, STARParams, TARParams
+from tsjax.models.trend import TrendCurve, TrendCurveParams
+from tsjax.models.units import Units
 from tsjax.models.var import VAR, VECM, Identification, VARParams, VECMParams
-from tsjax.selection.auto_arima import AutoARIMA, AutoARIMAParams
-from tsjax.selection.auto_ets import AutoETS, AutoETSParams
-from tsjax.selection.baselines import BaselineParams, Drift, Mean, Naive, SeasonalNaive
-from tsjax.selection.direct import DirectAR, DirectARParams
-from tsjax.selection.ensemble import Ensemble, EnsembleParams
-from tsjax.selection.theta import Theta, ThetaParams
+from tsjax.results.entry import fit
+from tsjax.results.fit import Fit
+from tsjax.results.reporting import FitWarning
 from tsjax.storage import load, save
+from tsjax.wrappers.box_cox import BoxCox
+from tsjax.wrappers.box_cox_estimation import BoxCoxParams
+from tsjax.wrappers.ensemble import Ensemble
+from tsjax.wrappers.ensemble_estimation import EnsembleParams
 
 __all__ = [
     "APARCH",
@@ -64,6 +72,7 @@ __all__ = [
     "Drift",
     "Ensemble",
     "EnsembleParams",
+    "Fault",
     "Filtered",
     "Fit",
     "FitWarning",
@@ -77,6 +86,10 @@ __all__ = [
     "Mean",
     "Model",
     "Naive",
+    "Objective",
+    "Parameterization",
+    "Report",
+    "Requirements",
     "STARParams",
     "SeasonalNaive",
     "Smoothed",
@@ -91,6 +104,7 @@ __all__ = [
     "ThetaParams",
     "TrendCurve",
     "TrendCurveParams",
+    "Units",
     "VARParams",
     "VECMParams",
     "bfgs",

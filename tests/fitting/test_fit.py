@@ -12,8 +12,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tsjax as tj
+from tsjax.batching import executor, programs, progress
 from tsjax.data import panel
-from tsjax.fitting import compiling, executor, progress
 
 pytestmark = pytest.mark.xdist_group("core")
 
@@ -85,7 +85,7 @@ def test_every_spelling_of_a_series_gives_the_same_float64_fit(y):
         (lambda: tj.fit(tj.SES(), NILE, exog=NILE), "takes no regressors"),
         (lambda: tj.fit(MA, NILE, fixed={"theta": 1}), "parameters are ma, sigma2"),
         (lambda: tj.fit(MA, NILE, optimizer="adam"), "optax"),
-        (lambda: tj.fit(tj.AutoETS(), NILE, fixed={"alpha": 1}), "one given model"),
+        (lambda: tj.fit(tj.AutoETS(), NILE, fixed={"alpha": 1}), "until a structure is chosen"),
     ],
 )
 def test_bad_input_names_its_cause(call, words):
@@ -121,7 +121,7 @@ def test_update_equals_the_pure_layer_on_all_the_data():
 def test_series_of_similar_size_compile_nothing():
     def job(y):
         tj.fit(MA, y).forecast(2)
-        return compiling._entry.cache_info().misses
+        return programs._entry.cache_info().misses
 
     job(NILE), job(WALKS)
     assert job(WALKS[0]) == job(WALKS[:200, :33]) == job(NILE)
@@ -153,7 +153,7 @@ def test_ctrl_c_abandons_the_chunks_that_have_not_begun(monkeypatch, request):
     # A process started in the background inherits an ignored SIGINT.
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
-    begun, interrupted, run_chunk = [], threading.Event(), executor._Job.run_chunk
+    begun, interrupted, run_chunk = [], threading.Event(), executor._Run.run_chunk
 
     def interrupting(job, *arguments):
         begun.append(job)
@@ -162,7 +162,7 @@ def test_ctrl_c_abandons_the_chunks_that_have_not_begun(monkeypatch, request):
             _thread.interrupt_main()
         run_chunk(job, *arguments)
 
-    monkeypatch.setattr(executor._Job, "run_chunk", interrupting)
+    monkeypatch.setattr(executor._Run, "run_chunk", interrupting)
     with pytest.raises(KeyboardInterrupt):
         tj.fit(MA, np.tile(WALKS, (400, 1)))
     assert len(begun) < 30  # of about 60

@@ -37,7 +37,7 @@ def random_series(rng, columns=()):
 
 def check(model, count, seed):
     rng = np.random.default_rng(seed)
-    panel = [random_series(rng, (2,) * (model._ndim - 1)) for _ in range(count)]
+    panel = [random_series(rng, (2,) * (model.requirements.ndim - 1)) for _ in range(count)]
     for y in panel:  # one gap each, so that one compiled program serves them all
         y[len(y) // 2 :][:1] = np.nan
     with warnings.catch_warnings():

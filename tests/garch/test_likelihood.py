@@ -17,7 +17,7 @@ from tests.garch.reference import (
     make_params,
     second_order,
 )
-from tsjax.models.problem import Problem
+from tsjax.models.sample import Sample
 from tsjax.numerics.gaps import known_gaps
 
 FIRST_ORDER = {"omega": 0.02, "alpha": [0.12], "beta": [0.8]}
@@ -98,12 +98,15 @@ def test_the_fast_objective_equals_the_likelihood_in_value_and_gradient(model):
     panel = RETURNS[:300].reshape(3, 100) * 2 + 0.1
     panel[1, :13] = np.nan
 
+    class _Plain(Objective):
+        starts, step_sizes = type(model.objective).starts, type(model.objective).step_sizes
+
     def evaluate(problem, y):
-        data, points = problem.prepare(y, None)
-        return jax.value_and_grad(problem.objective)(points[0] + 0.05, data)
+        data, points = problem.prepare(Sample(y))
+        return jax.value_and_grad(lambda x: problem.evaluate(x, data)[0])(points[0] + 0.05)
 
     with known_gaps(False):
-        problems = model._problem(False), Problem(model)
+        problems = model.objective, _Plain(model)
         fast, plain = jax.jit(jax.vmap(lambda y: [evaluate(one, y) for one in problems]))(panel)
     assert_allclose(fast[0], plain[0], rtol=1e-12)
     assert_allclose(fast[1], plain[1], atol=1e-12)

@@ -12,18 +12,18 @@ from numpy.testing import assert_allclose
 
 import tsjax as tj
 from tests.shared.cases import CASES
-from tsjax.fitting.grouping import lane_count
-from tsjax.models.pure import exog_keyword, param_template
+from tsjax.batching.buckets import Workload, lane_count
+from tsjax.models.methods import exog_keyword, param_template
 
 ON_THREE_DEVICES = """
 import jax, numpy as np, tsjax as tj
-from tsjax.fitting import executor
+from tsjax.batching import executor
 jax.config.update("jax_disable_most_optimizations", True)
-used, run_chunk = set(), executor._Job.run_chunk
+used, run_chunk = set(), executor._Run.run_chunk
 def recording(job, group, rows, device):
     used.add(device.id)
     run_chunk(job, group, rows, device)
-executor._Job.run_chunk = recording
+executor._Run.run_chunk = recording
 y = np.random.default_rng(0).normal(size=(1001, 30))
 fit = tj.fit(tj.ARIMA((0, 0, 0)), y)
 np.testing.assert_allclose([fit.params.mean, fit.params.sigma2], [y.mean(1), y.var(1)], atol=1e-9)
@@ -65,7 +65,8 @@ def test_a_panel_spreads_over_devices_that_do_not_divide_it():
 
 def test_an_accelerator_gets_many_more_lanes():
     model = tj.ARIMA((1, 1, 1))
-    assert lane_count(model, 160, False, "gpu") >= 32 * lane_count(model, 160, False, "cpu")
+    work = Workload(model.objective.footprint, True, False, 1)
+    assert lane_count(work, 160, False, "gpu") >= 32 * lane_count(work, 160, False, "cpu")
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,11 @@ def test_version_1_files_open_whole(name, tmp_path):
 def test_every_model_without_user_code_can_be_named_in_a_file():
     exported = [getattr(tj, name) for name in tj.__all__]
     kinds = {kind for kind in exported if isinstance(kind, type) and issubclass(kind, tj.Model)}
-    assert kinds - set(models.MODELS.values()) == {tj.Model, tj.StateSpace}
+    unsaved = {kind for kind in kinds if not models.saved_class(kind.__name__)}
+    assert unsaved == {
+        tj.Model,
+        tj.StateSpace,
+    }
     for model in (case.model for case in SHARED.values() if type(case.model) is not tj.StateSpace):
         assert models.rebuild(json.loads(json.dumps(models.describe(model)))) == model
 

@@ -13,9 +13,12 @@ from scripts import api_reference
 PACKAGE = Path(tj.__file__).parent
 LAYERS = [
     {"numerics", "data"},
+    {"batching"},
     {"models", "stats", "datasets"},
     {"fitting"},
-    {"selection", "evaluation"},
+    {"results"},
+    {"wrappers", "evaluation"},
+    {"automatic"},
     {"plot", "distributed", "storage"},
 ]
 LEVEL = {name: level for level, layer in enumerate(LAYERS) for name in layer}

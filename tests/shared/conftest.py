@@ -6,7 +6,7 @@ import pytest
 
 import tsjax as tj
 from tests.shared.cases import CASES
-from tsjax.models.pure import named_leaves, param_template
+from tsjax.models.methods import named_leaves, param_template
 
 HORIZON = 6
 

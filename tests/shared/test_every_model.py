@@ -10,14 +10,14 @@ from numpy.testing import assert_allclose
 import tsjax as tj
 from tests.shared.cases import CASES
 from tests.shared.conftest import HORIZON
-from tsjax.fitting.procedure import Procedure
-from tsjax.models.pure import named_leaves
+from tsjax.models.base import Derived
+from tsjax.models.methods import named_leaves
 
 
 def test_every_exported_model_has_a_case():
     exported = {getattr(tj, name) for name in tj.__all__}
     models = {kind for kind in exported if isinstance(kind, type) and issubclass(kind, tj.Model)}
-    needed = {kind for kind in models - {tj.Model} if not issubclass(kind, Procedure)}
+    needed = {kind for kind in models - {tj.Model} if not issubclass(kind, Derived)}
     assert needed <= {type(case.model) for case in CASES.values()}
 
 

@@ -1,5 +1,6 @@
 """Checks of the scalar arguments that many functions share."""
 
+import math
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -10,6 +11,9 @@ Choice = TypeVar("Choice")
 Levels = float | Iterable[float] | None
 
 MAX_PERIOD = 400
+MAX_HORIZON = 1_000_000
+# The most values that one request may ask for: 8 GB in float64.
+MAX_VALUES = 10**9
 
 
 def positive_int(value: Any, name: str, minimum: int = 1) -> int:
@@ -17,6 +21,23 @@ def positive_int(value: Any, name: str, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
+
+
+def check_horizon(h: Any, name: str = "h, the horizon,") -> int:
+    """A number of steps ahead."""
+    h = positive_int(h, name)
+    if h > MAX_HORIZON:
+        raise ValueError(f"{name} is {h:,}, past the limit of {MAX_HORIZON:,} steps.")
+    return h
+
+
+def check_size(**counts: int) -> None:
+    """Refuse a request whose `counts`, such as of series, paths and steps, multiply absurdly."""
+    if math.prod(map(int, counts.values())) > MAX_VALUES:
+        asked = " times ".join(f"{count:,} {name}" for name, count in counts.items())
+        raise ValueError(
+            f"{asked} is past the limit of {MAX_VALUES:,} values at once. Ask for fewer."
+        )
 
 
 def check_period(period: Any, *, seasonal: bool) -> int:

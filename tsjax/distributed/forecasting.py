@@ -9,7 +9,7 @@ from tsjax.data.arguments import Levels, check_levels, positive_int
 from tsjax.data.extras import require
 from tsjax.data.inputs import column_names
 from tsjax.distributed.partitions import IS_FUTURE, Job
-from tsjax.models.foreign import as_model
+from tsjax.models.adapter import as_model
 
 _FIT_OPTIONS = ("optimizer", "fixed", "penalty", "loss", "max_steps", "tolerance")
 
@@ -50,10 +50,10 @@ def forecast(
     if bool(regressors) != (future is not None):
         raise ValueError("exog names the regressors and future holds their next rows: give both.")
     if regressors:
-        as_model(model)._check_takes_exog()
+        as_model(model).requirements.check_accepts("exog", model)
     names = column_names(id_col, time_col, value_col)
     values = list(names.value_col) if isinstance(names.value_col, tuple) else [value_col]
-    if (as_model(model)._ndim > 1) != isinstance(names.value_col, tuple):
+    if (as_model(model).requirements.ndim > 1) != isinstance(names.value_col, tuple):
         raise ValueError("value_col must be a list for a system, and otherwise one column.")
     h = positive_int(h, "h, the horizon,")
     job = Job(model, h, check_levels(level), names, regressors, freq, options)

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from tsjax.batching.status import Status, status_names
 from tsjax.data.calendars.grid import Spacing
 from tsjax.data.extras import require
 from tsjax.data.frames.joining import future_regressors
 from tsjax.data.inputs import read_input
 from tsjax.data.labels import Names
 from tsjax.data.panel import Panel
-from tsjax.fitting import calls, reporting
-from tsjax.fitting.routing import fit_panel
-from tsjax.models.foreign import as_model
-from tsjax.models.status import Status, status_names
+from tsjax.models.adapter import as_model
+from tsjax.results import calls, reporting
+from tsjax.results.entry import fit_panel
 
 IS_FUTURE = "_tsjax_is_future"
 _NO_FUTURE = "a regressor lacks a future row, so the forecast is NaN from there"
@@ -51,7 +51,7 @@ class Job:
         """An empty result of `run`, for partitions `like` this one."""
         empty = like[list(self.names[:2])].iloc[:0].reset_index(drop=True)
         bounds = [f"{side}_{level:g}" for level in self.levels for side in ("lower", "upper")]
-        kinds = {"variable": "string"} if as_model(self.model)._ndim > 1 else {}
+        kinds = {"variable": "string"} if as_model(self.model).requirements.ndim > 1 else {}
         kinds |= dict.fromkeys(["mean", "variance", *bounds], "float64")
         kinds |= dict.fromkeys(["status", "message"], "string")
         series = require("pandas").Series
@@ -63,7 +63,7 @@ class Job:
         if not len(past):
             return template
         panel = self._read(past, self.freq or _elect(votes))
-        fit, extra = fit_panel(self.model, panel, progress=False, **self.options), {}
+        fit, future = fit_panel(self.model, panel, progress=False, **self.options), None
         status, messages = status_names(fit.status), np.full(len(fit), "", object)
         for row in np.flatnonzero(~fit.ok).tolist():
             messages[row] = reporting.message(fit, row)
@@ -74,9 +74,9 @@ class Job:
                 future = future_regressors(later, panel.labels, len(fit), self.h)
             lacking = fit.ok & ~np.isfinite(future).all((1, 2))
             status[lacking], messages[lacking] = str(Status.BAD_REGRESSORS), _NO_FUTURE
-            extra["future"] = future
-        keywords = {"name": "forecast", "h": self.h, "level": self.levels}
-        result = fit._dated(fit._map(calls.call_method, keywords, extra=extra)).to_frame()
+            future = future
+        keywords = {"h": self.h, "level": self.levels}
+        result = fit._dated(fit._map(calls.forecast, keywords, future=future)).to_frame()
         repeats = len(result) // len(fit)
         result = result.assign(status=status.repeat(repeats), message=messages.repeat(repeats))
         return result[list(template.columns)].astype(template.dtypes.to_dict())
@@ -85,7 +85,7 @@ class Job:
         return rows[~rows[IS_FUTURE]] if self.regressors else rows
 
     def _read(self, past: Any, freq: Any) -> Panel:
-        ndim, exog = as_model(self.model)._ndim, self.regressors or None
+        ndim, exog = as_model(self.model).requirements.ndim, self.regressors or None
         return read_input(past, exog, ndim=ndim, names=self.names, freq=freq)
 
 

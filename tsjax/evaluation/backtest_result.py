@@ -7,14 +7,14 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from tsjax.batching.status import FIRST_UNUSABLE, status_names
 from tsjax.data.arguments import Levels, one_of
 from tsjax.data.frames.writing import FrameWriter, interval_columns, variable_names
 from tsjax.data.labels import labels_of
 from tsjax.data.tables import Table
 from tsjax.evaluation import metrics
 from tsjax.evaluation.conformal import calibrate
-from tsjax.models.results import Forecast
-from tsjax.models.status import FIRST_UNUSABLE, status_names
+from tsjax.models.predictions import Forecast
 
 _AXES = {None: (0, 1, 2), "series": (1, 2), "window": (0, 2), "step": (0, 1)}
 

@@ -8,16 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from tsjax.data.arguments import Levels, check_levels, positive_int
-from tsjax.evaluation.paths import draw_rows, future_of
-from tsjax.fitting.result import Fit
-from tsjax.fitting.series import Series
+from tsjax.batching.series import Series, row_shape
+from tsjax.data.arguments import Levels, check_levels, check_size, positive_int
+from tsjax.evaluation.paths import draw_rows
 from tsjax.models.arima import ARIMA
-from tsjax.models.results import Forecast, simulated_forecast
+from tsjax.models.predictions import Forecast, simulated_forecast
 from tsjax.numerics.dense import inverse
 from tsjax.numerics.gaps import observed_mean, shift, start_index
 from tsjax.numerics.least_squares import lag_matrix
 from tsjax.numerics.polynomials import ar_to_pacf, with_leading_one
+from tsjax.results.calls import future_of
+from tsjax.results.fit import Fit
 
 # The shares of the bias to remove, of which the largest that leaves a stationary model is used.
 _SHARES = np.linspace(1, 0, 11)
@@ -45,6 +46,7 @@ def bias_corrected_forecast(
     future_of(fit, h, None)
     keywords = {"h": h, "levels": check_levels(level), "key": key}
     keywords["count"] = positive_int(replications, "replications", 2)
+    check_size(replications=replications, steps=h + row_shape(fit._stack().y)[0])
     return fit._dated(fit._map(_forecast, keywords))
 
 
@@ -62,7 +64,8 @@ def _forecast(
     count: int,
     key: Array | None,
 ) -> Forecast:
-    units, order = model._units(series.y, None), model.order[0]
+    units, order = model.parameterization.units(series.y, None), model.order[0]
+    assert units is not None
     y = units.standardize(series.y, None)[0]
     # With the start moved to the front, the draws do not depend on any padding.
     w = model._differencing.apply(y)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from tsjax.data.arguments import Levels, check_levels
-from tsjax.models.results import Forecast
+from tsjax.models.predictions import Forecast
 
 
 def calibrate(

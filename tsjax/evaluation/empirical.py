@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from tsjax.batching.series import Series
 from tsjax.data.arguments import Levels, check_levels, positive_int
-from tsjax.evaluation.paths import all_regressors, future_of
-from tsjax.fitting.result import Fit
-from tsjax.fitting.series import Series
 from tsjax.models.base import Model
-from tsjax.models.pure import exog_keyword
-from tsjax.models.results import Forecast, safe_sqrt
+from tsjax.models.methods import exog_keyword
+from tsjax.models.predictions import Forecast, safe_sqrt
 from tsjax.numerics.gaps import fill_forward, shift
+from tsjax.results.calls import future_of
+from tsjax.results.fit import Fit
 
 _FEWEST_ERRORS = 3
 
@@ -28,17 +28,17 @@ def empirical_forecast(
     errors grow faster or slower than it says. A step with fewer than 3 errors takes the scale of
     the step before.
     """
-    extra = future_of(fit, h, exog)
+    future = future_of(fit, h, exog)
     keywords = {"h": h, "levels": check_levels(level), "origins": positive_int(origins, "origins")}
-    return fit._dated(fit._map(_scaled_forecast, keywords, extra=extra))
+    return fit._dated(fit._map(_scaled_forecast, keywords, future=future))
 
 
 def _scaled_forecast(
     model: Model, series: Series, *, h: int, levels: tuple[float, ...], origins: int
 ) -> Forecast:
-    params, y, exog = series.extra["params"], series.y, all_regressors(series)
+    params, y, exog = series.params, series.y, series.all_exog
     columns = y.shape[1] if y.ndim > 1 else 1
-    needed = model._min_observations(columns, 0 if exog is None else exog.shape[1])
+    needed = model.requirements.needed(y.shape[1:], 0 if exog is None else exog.shape[1])
     later = jnp.concatenate([y, jnp.full((h, *y.shape[1:]), jnp.nan, y.dtype)])
 
     def squares_from(back: Array) -> Array:

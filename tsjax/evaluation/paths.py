@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tsjax.data.arguments import Levels, check_levels, one_of, positive_int
-from tsjax.fitting.calls import read_future
-from tsjax.fitting.result import Fit
-from tsjax.fitting.series import Series
+from tsjax.batching.series import Series
+from tsjax.data.arguments import Levels, check_levels, check_size, one_of, positive_int
 from tsjax.models.base import Model, step_keys
-from tsjax.models.pure import exog_keyword
-from tsjax.models.results import Forecast, simulated_forecast
+from tsjax.models.methods import exog_keyword
+from tsjax.models.predictions import Forecast, simulated_forecast
 from tsjax.numerics import dense
 from tsjax.numerics.gaps import observed_mean
+from tsjax.results.calls import future_of
+from tsjax.results.fit import Fit
 
 
 def sample_paths(
@@ -34,10 +34,12 @@ def sample_paths(
     standardised residuals. Each position in a panel has draws of its own, so paths can be summed
     across series. `exog` holds the regressors' future rows.
     """
-    extra = future_of(fit, h, exog) | {"row": np.arange(np.size(fit.loglik), dtype=np.int32)}
+    future = future_of(fit, h, exog)
+    rows = np.arange(np.size(fit.loglik), dtype=np.int32)
     keywords = {"h": h, "paths": positive_int(paths, "paths"), "key": key}
     keywords["bootstrap"] = one_of(bootstrap, "bootstrap", (False, True))
-    return fit._map(_paths, keywords, extra=extra)
+    check_size(series=len(rows), paths=paths, steps=h)
+    return fit._map(_paths, keywords, future=future, own={"row": rows})
 
 
 def bootstrap_forecast(
@@ -53,22 +55,12 @@ def bootstrap_forecast(
 
     These follow skewed and heavy-tailed errors. They take the parameters as known.
     """
-    extra = future_of(fit, h, exog)
+    future = future_of(fit, h, exog)
     keywords = {"h": h, "paths": positive_int(paths, "paths", 2), "key": key}
-    return fit._dated(fit._map(_bootstrap, keywords | {"levels": check_levels(level)}, extra=extra))
-
-
-def future_of(fit: Fit, h: int, exog: Any) -> dict[str, Any]:
-    """Check a request for `h` steps from `fit`; give the regressors' future rows, if it has any."""
-    if not isinstance(fit, Fit):
-        raise ValueError(f"Pass the result of tj.fit, not a {type(fit).__name__}.")
-    h = positive_int(h, "h, the horizon,")
-    return {} if exog is None and fit.exog is None else {"future": read_future(fit, exog, h)}
-
-
-def all_regressors(series: Series) -> Array | None:
-    """The regressors' past and future rows."""
-    return None if series.exog is None else jnp.concatenate([series.exog, series.extra["future"]])
+    check_size(paths=paths, steps=h)
+    return fit._dated(
+        fit._map(_bootstrap, keywords | {"levels": check_levels(level)}, future=future)
+    )
 
 
 def draw_rows(pool: Array, key: Array, count: int) -> Array:
@@ -81,22 +73,22 @@ def draw_rows(pool: Array, key: Array, count: int) -> Array:
 def _paths(
     model: Model, series: Series, *, h: int, paths: int, key: Array | None, bootstrap: bool
 ) -> Array:
-    params, y, regressors = series.extra["params"], series.y, exog_keyword(all_regressors(series))
-    key = jax.random.fold_in(jax.random.key(0) if key is None else key, series.extra.get("row", 0))
+    params, y, regressors = series.params, series.y, exog_keyword(series.all_exog)
+    key = jax.random.fold_in(
+        jax.random.key(0) if key is None else key, (series.keywords or {}).get("row", 0)
+    )
     if bootstrap:
         pool = _past_shocks(model, series)
         shocks = jax.vmap(lambda key: draw_rows(pool, key, paths))(step_keys(key, h))
     else:
         like = jnp.zeros((paths, *y.shape[1:]), y.dtype)
-        shocks = jax.vmap(lambda key: model._draw_shocks(params, key, like))(step_keys(key, h))
+        shocks = jax.vmap(lambda key: model.draw_shocks(params, key, like))(step_keys(key, h))
     return jax.vmap(lambda one: model.extend(params, y, one, **regressors), 1)(shocks)
 
 
 def _past_shocks(model: Model, series: Series) -> Array:
     """The standardised residuals, with mean 0 and, across a system's columns too, covariance 1."""
-    one_step = getattr(model, "filter_transformed", model.filter)
-    found = one_step(series.extra["params"], series.y, **exog_keyword(series.exog))
-    z = found.residuals / jnp.sqrt(jnp.where(found.variance > 0, found.variance, jnp.inf))
+    z = model.past_shocks(series.params, series.y, **exog_keyword(series.exog))
     z = z.reshape(len(z), -1)
     complete = ~jnp.isnan(z).any(1, keepdims=True)
     z = jnp.where(complete, z - observed_mean(jnp.where(complete, z, jnp.nan))[None], 0)
@@ -108,8 +100,8 @@ def _past_shocks(model: Model, series: Series) -> Array:
 def _bootstrap(
     model: Model, series: Series, *, h: int, levels: tuple[float, ...], **options: Any
 ) -> Forecast:
-    draws, params = _paths(model, series, h=h, bootstrap=True, **options), series.extra["params"]
-    point = model.forecast(params, series.y, h, level=None, **exog_keyword(all_regressors(series)))
+    draws, params = _paths(model, series, h=h, bootstrap=True, **options), series.params
+    point = model.forecast(params, series.y, h, level=None, **exog_keyword(series.all_exog))
     covariance = None
     if draws.ndim == 3:
         centred = draws - draws.mean(0, keepdims=True)

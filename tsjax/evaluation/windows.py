@@ -1,27 +1,44 @@
 """`backtest`: every window of every series, cut out and forecast as one panel."""
 
 import dataclasses
+import inspect
 import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
-from tsjax.data.arguments import Levels, check_levels, one_of, positive_int
+from tsjax.batching.series import Series, where_rows
+from tsjax.batching.spans import dense_blocks
+from tsjax.batching.status import FIRST_UNUSABLE, Status
+from tsjax.data.arguments import (
+    Levels,
+    check_horizon,
+    check_levels,
+    check_size,
+    one_of,
+    positive_int,
+)
 from tsjax.data.arrays import is_traced
-from tsjax.data.inputs import column_names, read_input, refuse_if_hopeless
+from tsjax.data.inputs import column_names, read_with_weights, refuse_if_hopeless
 from tsjax.data.labels import Labels
 from tsjax.data.panel import Panel, stack_ragged, take_rows
 from tsjax.evaluation.backtest_result import Backtest
 from tsjax.evaluation.metrics import naive_error
-from tsjax.fitting import calls
-from tsjax.fitting.reporting import FitWarning, message
-from tsjax.fitting.routing import fit_panel
-from tsjax.fitting.survey import survey
-from tsjax.models.foreign import as_model
-from tsjax.models.status import FIRST_UNUSABLE, Status
+from tsjax.fitting.estimation import estimate
+from tsjax.fitting.faults import recheck
+from tsjax.fitting.options import read_arguments, read_weights
+from tsjax.models.adapter import as_model
+from tsjax.models.base import main_period
+from tsjax.models.plausibility import is_implausible
+from tsjax.models.procedure import Estimate
+from tsjax.results import calls
+from tsjax.results.entry import assemble
+from tsjax.results.fit import Fit
+from tsjax.results.reporting import FitWarning, message
 
-_FIT_OPTIONS = ("optimizer", "fixed", "penalty", "loss", "max_steps", "tolerance", "progress")
+_MAX_EMPTY_WINDOWS = 1000
+_FIT_OPTIONS = tuple(inspect.signature(read_arguments).parameters)[2:]
 
 
 def backtest(
@@ -58,36 +75,54 @@ def backtest(
             fits the parameters stay and the data grow.
         level: The intervals, in percent.
         period: The lag of the naive forecast that scales MASE; by default the model's period.
-        options: `optimizer`, `fixed`, `penalty`, `loss`, `max_steps`, `tolerance` or `progress`.
+        options: Any other argument of `fit`. `weights` are cut with each window. `shared` values
+            are estimated afresh for each window, from that window of every series.
     """
     for name in options.keys() - _FIT_OPTIONS:
         raise ValueError(f"A backtest does not take {name}, only {', '.join(_FIT_OPTIONS)}.")
-    h, windows = positive_int(h, "h, the horizon,"), positive_int(windows, "windows")
+    h, windows = check_horizon(h), positive_int(windows, "windows")
     step = h if step is None else positive_int(step, "step")
     size = None if size is None else positive_int(size, "size")
     every = (1 if refit else windows) if isinstance(refit, bool) else positive_int(refit, "refit")
-    period = positive_int(getattr(model, "period", 1) if period is None else period, "period")
+    period = None if period is None else positive_int(period, "period")
     if is_traced(y, exog):
         raise ValueError("A backtest needs concrete data. Under jit, slice y and call fit.")
-    names, ndim = column_names(id_col, time_col, value_col), as_model(model)._ndim
-    panel = refuse_if_hopeless(read_input(y, exog, ndim=ndim, names=names, freq=freq))
+    names, ndim = column_names(id_col, time_col, value_col), as_model(model).requirements.ndim
+    weights = options.pop("weights", None)
+    panel, weights = read_with_weights(y, exog, weights, ndim=ndim, names=names, freq=freq)
+    panel = refuse_if_hopeless(panel)
+    weights = None if weights is None else read_weights(weights, panel)
+    longest = int(panel.lengths.max())
+    check_size(series=len(panel), windows=windows, points=min(size or longest, longest) + h)
+    if windows > max(longest, _MAX_EMPTY_WINDOWS):
+        raise ValueError(f"windows is {windows:,}, but no series has more than {longest:,} points.")
+    if (procedure := as_model(model).procedure) is not None:
+        model = procedure.for_calendar(panel.labels and panel.labels.calendar)
 
     # Each window leaves out the last `held` points, and takes its parameters from window `source`.
     last = min(step, h) if one_of(partial, "partial", (False, True)) else h
     held = last + step * np.arange(windows)[::-1]
     source = np.arange(windows) // every
-    fitted = fit_panel(model, _cut(panel, held[::every], size), **options)
+    fitted = _fit_windows(model, panel, weights, held[::every], size, options)
     past = _cut(panel, held, None if size is None else size + held[source * every] - held)
     if every > 1:
         fitted = fitted[(np.arange(len(panel))[:, None] * (source[-1] + 1) + source).ravel()]
-        fitted = dataclasses.replace(fitted, y=past.values, exog=past.exog, _length=past.lengths)
-        faults = survey(fitted._model, fitted._stack()).status
-        status = np.where(fitted.ok & (faults != 0), faults, fitted._status)
-        fitted = dataclasses.replace(fitted, _status=status)
+        fitted = dataclasses.replace(
+            fitted, y=past.values, exog=past.exog, weights=None, _length=past.lengths
+        )
+        stack = fitted._stack()._replace(params=fitted.params)
+        fitted = dataclasses.replace(fitted, _status=recheck(fitted._model, stack, fitted._status))
     actual = _following(panel.values, held, h)
-    extra = {} if panel.exog is None else {"future": _following(panel.exog, held, h)}
-    keywords = {"name": "forecast", "h": h, "level": check_levels(level)}
-    ahead = fitted._map(calls.call_method, keywords, extra=extra)
+    future = None if panel.exog is None else _following(panel.exog, held, h)
+    ahead = fitted._map(calls.forecast, {"h": h, "level": check_levels(level)}, future=future)
+    # Whatever the model promises, these are the forecasts that are scored.
+    absurd = np.zeros(len(past), bool)
+    variance = 0 * ahead.mean if ahead.variance is None else ahead.variance
+    for rows, block in dense_blocks(Series(past.values)):
+        absurd[rows] = is_implausible(ahead.mean[rows], variance[rows], block.y)
+    absurd &= fitted.ok
+    fitted = dataclasses.replace(fitted, _status=np.where(absurd, Status.EXPLOSIVE, fitted._status))
+    ahead = where_rows(~absurd, ahead)
 
     status = fitted._status
     if getattr(panel.labels, "refusals", None) is not None:
@@ -96,13 +131,38 @@ def backtest(
     parts = (ahead.mean, ahead.variance, ahead.lower, ahead.upper, actual, status.astype(np.int8))
     parts = jax.tree.map(
         lambda leaf: leaf.reshape(len(panel), windows, *leaf.shape[1:]),
-        (*parts, naive_error(past.values, period)),
+        (*parts, naive_error(past.values, period or main_period(fitted._model))),
     )
     origins = panel.lengths[:, None] - held
     result = Backtest(
         model, panel.values.copy(), origins, *parts, _length=panel.lengths, _labels=panel.labels
     )
     return result[0] if panel.single else result
+
+
+def _fit_windows(
+    model: Any, panel: Panel, weights: Any, held: np.ndarray, size: int | None, options: Any
+) -> Fit:
+    """The fits of each series' windows in turn, as one panel."""
+    own, count = as_model(model), len(held)
+    if panel.single and options.get("shared") is not None:
+        raise ValueError("shared parameters need a panel, but y is one series.")
+    stack, settings = read_arguments(own, panel, **options)
+    past = _cut(panel, held, size)
+    if weights is not None:
+        weights = _cut(dataclasses.replace(panel, values=weights, exog=None), held, size).values
+    given = jax.tree.map(lambda leaf: np.repeat(leaf, count, 0), (stack.held, stack.start))
+    stack = Series(past.values, past.exog, weights, held=given[0], start=given[1])
+    if settings.sharing is None:
+        return assemble(model, past, stack, settings, estimate(own, stack, settings))
+    # Values shared across windows would let a later one inform an earlier one.
+    parts = [
+        estimate(own, jax.tree.map(lambda leaf, w=w: leaf[w::count], stack), settings)
+        for w in range(count)
+    ]
+    parts = [Estimate(*part[:6]) for part in parts]
+    found = jax.tree.map(lambda *x: np.stack(x, 1).reshape(len(past), *x[0].shape[1:]), *parts)
+    return assemble(model, past, stack, settings, found)
 
 
 def _cut(panel: Panel, held: np.ndarray, sizes: Any) -> Panel:

@@ -1,1 +1,1 @@
-"""Estimation: the optimiser, the one loop, the panel pool, `Fit` and inference."""
+"""Estimation: the objective with its options, the optimiser, and derivatives through a fit."""

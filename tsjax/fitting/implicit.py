@@ -8,14 +8,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tsjax.fitting.criterion import Criterion, standardize, weighted_loglik
-from tsjax.fitting.estimator import Estimate, Estimator
-from tsjax.fitting.grouping import lane_count
-from tsjax.fitting.series import Series, map_rows, shield
-from tsjax.fitting.survey import first_fault
-from tsjax.models.problem import Problem
-from tsjax.models.pure import trusting_params
-from tsjax.models.status import FIRST_UNUSABLE, Status
+from tsjax.batching.buckets import lane_count
+from tsjax.batching.series import Series, freeze_unless, map_rows, where_rows
+from tsjax.batching.status import FIRST_UNUSABLE, Status
+from tsjax.batching.tracing import trusting_params
+from tsjax.fitting.criterion import Criterion
+from tsjax.fitting.estimator import Estimator
+from tsjax.fitting.faults import find_faults
+from tsjax.fitting.running import workload
+from tsjax.models.base import Model
+from tsjax.models.objective import free_at, weighted_loglik
+from tsjax.models.procedure import Estimate
+from tsjax.models.sample import standardize
 from tsjax.numerics import dense
 from tsjax.numerics.gaps import known_gaps
 from tsjax.numerics.trees import flatten
@@ -24,33 +28,43 @@ from tsjax.numerics.trees import flatten
 @eqx.filter_jit
 def estimate_traced(estimator: Estimator, batch: Series) -> Estimate:
     """Fit a stack of series in the caller's precision, differentiably."""
+    if not estimator.criterion.model.objective.maximizes_likelihood:
+        return _solve_as_written(estimator, batch)
     arrays, constants = eqx.partition(estimator, eqx.is_array)
     frozen = eqx.combine(lax.stop_gradient(arrays), constants)
-    # A penalty's own arrays may be mapped over too, and cannot join a pool of series.
-    solve = _solve if jax.tree.leaves(arrays) else _solve_in_one_pool
+    # A penalty's own arrays may be mapped over too, and cannot join a queue of series.
+    solve = _solve if jax.tree.leaves(arrays) else _solve_in_one_queue
     estimate = solve(frozen, lax.stop_gradient(batch))
     count = len(batch.y)
     return map_rows(lambda row: attach(estimator.criterion, *row), (batch, estimate), count, count)
 
 
 def _solve(estimator: Estimator, batch: Series) -> Estimate:
-    model, (count, width, *_) = estimator.criterion.model, batch.y.shape
-    fault = first_fault(model, batch)
-    lanes = min(lane_count(model, width, known_gaps.value), count)
-    return blank_faulty(estimator(batch, count, lanes), fault)
+    model = estimator.criterion.model
+    found = estimator(batch, len(batch.y), traced_lanes(model, batch))
+    return blank_faulty(found, find_faults(model, batch))
+
+
+def traced_lanes(model: Model, batch: Series) -> int:
+    """How many series of a traced stack to work on at once."""
+    count, width = batch.y.shape[:2]
+    return min(lane_count(workload(model, batch), width, known_gaps.value), count)
+
+
+def _solve_as_written(estimator: Estimator, batch: Series) -> Estimate:
+    """A recipe's estimates, which are differentiated step by step."""
+    fault = find_faults(estimator.criterion.model, batch)
+    batch = jax.vmap(freeze_unless)(batch, fault == 0)
+    return blank_faulty(estimator(batch, len(batch.y), len(batch.y)), fault)
 
 
 def blank_faulty(estimate: Estimate, fault: Array) -> Estimate:
     """The estimates, with only a status for the series that have a `fault`."""
-
-    def blank(leaf: Array) -> Array:
-        faulty = (fault != 0).reshape(-1, *[1] * (leaf.ndim - 1))
-        return jnp.where(faulty, jnp.nan if leaf.dtype.kind == "f" else 0, leaf).astype(leaf.dtype)
-
-    return jax.tree.map(blank, estimate)._replace(status=jnp.where(fault, fault, estimate.status))
+    status = jnp.where(fault, fault, estimate.status)
+    return where_rows(fault == 0, estimate)._replace(status=status)
 
 
-def _solve_in_one_pool(estimator: Estimator, batch: Series) -> Estimate:
+def _solve_in_one_queue(estimator: Estimator, batch: Series) -> Estimate:
     """`_solve`, where `vmap` lengthens the queue instead of making all wait for the slowest."""
     gaps = known_gaps.value
 
@@ -76,10 +90,10 @@ def _solve_in_one_pool(estimator: Estimator, batch: Series) -> Estimate:
 def attach(criterion: Criterion, series: Series, estimate: Estimate) -> Estimate:
     """`estimate`, unchanged in value, as a differentiable function of the series and criterion."""
     smooth = (estimate.status < int(FIRST_UNUSABLE)) & (estimate.status != int(Status.NO_VARIANCE))
-    criterion, series = shield((criterion, series), smooth)
+    criterion, series = freeze_unless((criterion, series), smooth)
     model = criterion.model
-    standard = standardize(model, series, series.extra.held)
-    data, points = criterion.prepare(standard, series, standard.to_standard(model, estimate.params))
+    standard = standardize(model, series._replace(start=estimate.params))
+    data, points = criterion.prepare(standard)
     if estimate.free is not None:  # held values change the map from free ones
         scale = data.prepared.scale
         points = (flatten(estimate.free)[0] / (1 if scale is None else scale))[None]
@@ -88,15 +102,17 @@ def attach(criterion: Criterion, series: Series, estimate: Estimate) -> Estimate
     def follow(value: Array, moving: Array) -> Array:
         return value + jnp.where(smooth, moving - lax.stop_gradient(moving), 0)
 
-    moving = standard.to_user(model, criterion.params(point, data))
+    moving = standard.to_user(model, criterion.params_at(point, data))
     params = jax.tree.map(follow, estimate.params, moving)
-    loglik = follow(estimate.loglik, weighted_loglik(model, params, series))
-    free = None if estimate.free is None else Problem(model).free(point, data.prepared)
+    loglik = follow(estimate.loglik, weighted_loglik(model, params, *series[:3]))
+    free = None if estimate.free is None else free_at(point, data.prepared)
     return estimate._replace(params=params, loglik=loglik, free=free)
 
 
 def _slopes(point: Array, inputs: Any) -> tuple[Array, Any]:
-    return eqx.filter_grad(lambda both: both[1][0].objective(both[0], both[1][1]))((point, inputs))
+    return eqx.filter_grad(lambda both: both[1][0].evaluate(both[0], both[1][1])[0])(
+        (point, inputs)
+    )
 
 
 def stay_optimal(slopes: Callable[..., Any], point: Array, inputs: Any) -> Array:

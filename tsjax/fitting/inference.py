@@ -1,15 +1,18 @@
 """The covariance of the estimates, from the exact Hessian or in the sandwich form."""
 
+import math
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tsjax.fitting.criterion import Criterion, Standardized, standardize
-from tsjax.fitting.series import Series
+from tsjax.batching.series import Series
+from tsjax.fitting.criterion import Criterion
 from tsjax.models.base import Model
-from tsjax.models.pure import exog_keyword
+from tsjax.models.methods import named_leaves
+from tsjax.models.sample import Sample, standardize
 from tsjax.numerics import dense
 from tsjax.numerics.trees import flatten
 
@@ -28,44 +31,64 @@ class Curvature(NamedTuple):
 
 
 def covariance(model: Model, series: Series, *, penalty: Any, sandwich: bool) -> Array:
-    """(P, P), over the flattened parameters; `series.extra` is `(params, held)`.
+    """(P, P), over the flattened estimates among `series.params`.
 
-    Held entries get 0. An entry on a boundary, in a step function, or in a direction that the data
-    do not identify has no normal approximation and gets NaN; the others are conditional on it.
+    Held entries, and those that only pad a model, get 0. An entry on a boundary, in a step
+    function, or in a direction that the data do not identify has no normal approximation and gets
+    NaN; the others are conditional on it.
     """
-    _, cov, scores, to_user, unknown = curvature(model, series, penalty, sandwich)
-    cov = to_user @ (cov if scores is None else cov @ scores @ cov) @ to_user.T
-    return jnp.where(unknown[:, None] | unknown[None], jnp.nan, cov)
+    structure = jax.tree.structure(model.parameterization.estimates(series.params))
+    model, params = model.parameterization.resolve(series.params)
+
+    def resolved_penalty(own: Any) -> Array:
+        return penalty(structure.unflatten(jax.tree.leaves(own)))
+
+    series = series._replace(params=params)
+    local = curvature(model, series, None if penalty is None else resolved_penalty, sandwich)
+    cov = local.inverse if local.scores is None else local.inverse @ local.scores @ local.inverse
+    cov = local.to_user @ cov @ local.to_user.T
+    return jnp.where(local.unknown[:, None] | local.unknown[None], jnp.nan, cov)
+
+
+def marks_named(params: Any, names: Collection[str]) -> Array:
+    """(P,), true for the flattened entries of the parameters with these dotted names."""
+    leaves = named_leaves(params).items()
+    return jnp.concatenate([jnp.full(leaf.size, name in names) for name, leaf in leaves])
 
 
 def curvature(model: Model, series: Series, penalty: Any, sandwich: bool) -> Curvature:
     """What `covariance` is made of; the scores only for the `sandwich` form."""
-    user, held = series.extra
-    standard = standardize(model, series, held)
-    params = standard.to_standard(model, user)
+    parameterization, held = model.parameterization, series.held
+    standard = standardize(model, series)
+    params = standard.to_standard(model, series.params)
     point, unravel = flatten(params)
     criterion = Criterion(model, penalty)
 
     free = jnp.ones(len(point), bool) if held is None else jnp.isnan(flatten(held)[0])
-    irregular = _marks(model._on_boundary(params)) | _marks(model._step_params(params))
-    irregular = free & (irregular | model._fits_exactly(params))
-    projector = _projector(criterion, standard, params, free, irregular)
+    padding = parameterization.unused(params)
+    unused = jnp.zeros(len(point), bool) if padding is None else _marks(padding)
+    irregular = _marks(parameterization.on_boundary(params)) | marks_named(
+        params, parameterization.discrete
+    )
+    irregular = free & (irregular | parameterization.fits_exactly(params))
+    still = irregular | unused
+    projector = _projector(criterion, standard, params, still)
 
     columns = max(_TANGENT_BUDGET // (len(series.y) * 16), 1)
     hessian = _hessian(lambda x: criterion.total(unravel(x), standard), point, columns)
-    hessian = jnp.where(irregular[:, None] | irregular[None], 0, hessian)
+    hessian = jnp.where(still[:, None] | still[None], 0, hessian)
     inverse, unidentified = _invert_within(hessian, projector)
     scores = None
     if sandwich:
-        scores = jax.jacfwd(
-            lambda x: model.loglik_terms(unravel(x), standard.y, **exog_keyword(standard.exog))
-        )(point)
+        terms = model.objective.loglik_terms
+        scores = jax.jacfwd(lambda x: terms(unravel(x), standard.y, standard.exog))(point)
         scores = scores if standard.weights is None else scores * standard.weights[:, None]
-        scores = jnp.where(irregular[None], 0, scores)
+        scores = jnp.where(still[None], 0, scores)
         scores = scores.T @ scores
 
     to_user = jax.jacfwd(lambda x: flatten(standard.to_user(model, unravel(x)))[0])(point)
-    return Curvature(hessian, inverse, scores, to_user, free & (irregular | unidentified))
+    unknown = free & ~unused & (irregular | unidentified)
+    return Curvature(hessian, inverse, scores, jnp.where(unused[:, None], 0, to_user), unknown)
 
 
 def _marks(tree: Any) -> Array:
@@ -81,15 +104,13 @@ def _hessian(function: Any, point: Array, columns: int) -> Array:
     return lax.map(lambda v: jax.jvp(slope, (point,), (v,))[1], basis, batch_size=columns)
 
 
-def _projector(
-    criterion: Criterion, standard: Standardized, params: Any, free: Array, irregular: Array
-) -> Array:
+def _projector(criterion: Criterion, standard: Sample, params: Any, still: Array) -> Array:
     """Projects onto the directions in which the estimate can move, given its ties and holds."""
-    point, unravel = flatten(criterion.model._unfold(params))
-    if len(point) == len(free) and standard.held is None:
-        return jnp.diag(~irregular).astype(point.dtype)
-    tangents = jax.jacfwd(lambda x: flatten(criterion.fold(unravel(x), standard))[0])(point)
-    tangents = jnp.where(irregular[:, None] | ~jnp.isfinite(tangents), 0, tangents)
+    point, unravel = flatten(criterion.model.parameterization.unconstrain(params))
+    if len(point) == len(still) and standard.held is None:
+        return jnp.diag(~still).astype(point.dtype)
+    tangents = jax.jacfwd(lambda x: flatten(criterion.constrain(unravel(x), standard))[0])(point)
+    tangents = jnp.where(still[:, None] | ~jnp.isfinite(tangents), 0, tangents)
     lengths = jnp.linalg.norm(tangents, axis=0, keepdims=True)
     basis, sizes = dense.singular_vectors(tangents / jnp.where(lengths > 0, lengths, 1))
     return jnp.where(sizes[None] > jnp.finfo(point.dtype).eps ** 0.5, basis, 0) @ basis.T
@@ -117,7 +138,7 @@ def standard_errors(cov: Any, params: Any) -> Any:
     leaves, structure = jax.tree.flatten(params)
     parts, first = [], 0
     for leaf in leaves:
-        size = leaf[0].size if cov.ndim == 3 else leaf.size
+        size = math.prod(leaf.shape[cov.ndim - 2 :])
         parts.append(errors[..., first : first + size].reshape(leaf.shape)[()])
         first += size
     return structure.unflatten(parts)

@@ -1,19 +1,146 @@
 """Checks of `fit`'s optional arguments, and their layout beside the series."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tsjax.batching.series import Series, row_shape
 from tsjax.data.arguments import positive_int
 from tsjax.data.arrays import as_floats, is_traced
 from tsjax.data.panel import Panel, exog_with_panel_axis, read_exog, stack_ragged
-from tsjax.fitting.pool import Search
-from tsjax.models.pure import exog_keyword, leaf_shapes, named_leaves
+from tsjax.fitting.optimizer import Search
+from tsjax.models.base import Model
+from tsjax.models.methods import exog_keyword, leaf_shapes, named_leaves, param_template
+
+
+class Sharing(NamedTuple):
+    """The names of the shared parameters, and how many series one step looks at (None for all)."""
+
+    names: tuple[str, ...]
+    batch_size: int | None
+
+
+class Options(eqx.Module):
+    """The arguments of a fit that are the same for every series; the others are in its `Series`."""
+
+    search: Search = eqx.field(static=True, default=Search())
+    penalty: Any = None
+    loss: Any = None
+    sharing: Sharing | None = eqx.field(static=True, default=None)
+    progress: bool = eqx.field(static=True, default=False)
+    pads: bool = eqx.field(static=True, default=True)  # whether any loss skips leading NaNs
+    kept_penalty: Any = eqx.field(static=True, default=None)  # for standard errors, later
+
+
+def check_accepted(model: Model, **given: Any) -> None:
+    """Raise ValueError, with the model's reason, if it refuses an argument that is not None."""
+    for name, value in given.items():
+        if value is not None:
+            model.requirements.check_accepts(name, model)
+
+
+def read_arguments(
+    model: Model,
+    panel: Panel,
+    *,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    tolerance: float | None = None,
+    progress: bool = True,
+    fixed: Any = None,
+    start: Any = None,
+    weights: Any = None,
+    penalty: Any = None,
+    loss: Any = None,
+    shared: Any = None,
+    batch_size: Any = None,
+) -> tuple[Series, Options]:
+    """The stack and the options for `estimate`, from the arguments of `fit`."""
+    search, sharing, held = read_search(optimizer, max_steps, tolerance), None, None
+    fixed = None if isinstance(fixed, Mapping) and not fixed else fixed
+    check_accepted(model, exog=panel.exog, fixed=fixed, start=start, shared=shared, loss=loss)
+    if loss is not None and weights is not None:
+        raise ValueError("weights apply to the likelihood. With a loss, weight its own terms.")
+    if shared is None and batch_size is not None:
+        raise ValueError("batch_size applies to the search for shared parameters: name them.")
+    stack = Series(panel.values, panel.exog)
+
+    def shapes() -> Any:
+        return param_template(model, row_shape(panel.values)[1:], stack.n_exog)
+
+    if shared is not None:
+        sharing = read_sharing(shared, batch_size, shapes(), fixed, panel.single)
+    if sharing or fixed is not None:
+        held = read_fixed({} if fixed is None else fixed, shapes(), panel)
+    stack = stack._replace(
+        weights=None if weights is None else read_weights(weights, panel),
+        held=held,
+        start=None if start is None else read_start(start, shapes(), panel),
+    )
+    kept = None
+    pads = loss is None or getattr(loss, "pads", False) is True
+    if penalty is not None or loss is not None:
+        visible = _visible(model.parameterization.estimates(shapes()), stack, penalty, loss)
+        if penalty is not None and not is_traced(visible):
+            kept = _as_it_is_now(penalty, model.parameterization.estimates(shapes()))
+        # These are fixed in shape and precision, so concrete data get the functions themselves.
+        penalty, loss = visible if is_traced(stack, visible) else (penalty, loss)
+    ragged = len(set(panel.lengths.tolist())) > 1
+    if ragged and is_traced(stack, penalty, loss) and not (pads and model.requirements.pads):
+        raise ValueError(
+            "Under jit, vmap or grad, series of different lengths are padded in front with NaN. "
+            "Declare that this changes nothing, by Requirements(pads=True) for a model and by "
+            "loss.pads = True for a loss, or fit each length apart."
+        )
+    return stack, Options(search, penalty, loss, sharing, progress, pads, kept)
+
+
+def _as_it_is_now(penalty: Any, template: Any) -> Any:
+    """`penalty`, with the present values of the variables that it reads, such as a loop's."""
+    with jax.enable_x64(True):
+        params = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, np.float64), template)
+        recorded = with_visible_arrays(penalty, "penalty", params)
+
+    def kept(params: Any) -> Any:
+        double = jax.tree.leaves(params)[0].dtype == np.float64
+        return recorded(params) if double else penalty(params)
+
+    return kept
+
+
+def precision(y: Any) -> Any:
+    """The float type of a traced fit of `y`."""
+    return y.dtype if is_traced(y) else jnp.result_type(float)
+
+
+def _visible(template: Any, stack: Series, penalty: Any, loss: Any) -> tuple[Any, Any]:
+    """The functions as pytrees, in which the tracers that they close over can be seen."""
+    dtype = precision(stack.y)
+    params = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, dtype), template)
+    y, exog = (x if x is None else jax.ShapeDtypeStruct(row_shape(x), dtype) for x in stack[:2])
+    return (
+        None if penalty is None else with_visible_arrays(penalty, "penalty", params),
+        None if loss is None else with_visible_arrays(loss, "loss", params, y, exog),
+    )
+
+
+def read_sharing(shared: Any, batch_size: Any, template: Any, fixed: Any, single: bool) -> Sharing:
+    """The checked arguments `shared` and `batch_size` of `fit`."""
+    names = (shared,) if isinstance(shared, str) else shared
+    if not isinstance(names, Sequence) or not names:
+        raise ValueError(f"shared must name parameters, as in shared=['alpha'], not {shared!r}.")
+    check_names(names, template, "shared")
+    if single:
+        raise ValueError("shared parameters need a panel, but y is one series.")
+    for name in set(names) & set(fixed or ()):
+        raise ValueError(f"{name!r} is both shared and fixed. Choose one.")
+    size = None if batch_size is None else positive_int(batch_size, "batch_size")
+    return Sharing(tuple(names), size)
 
 
 def read_search(optimizer: Any, max_steps: int | None, tolerance: float | None) -> Search:

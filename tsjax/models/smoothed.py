@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from tsjax.data.arrays import as_floats, is_traced
-from tsjax.models.pure import Method, on_fit, pure
+from tsjax.models.methods import Gives, Method, model_method, on_fit_giving
 from tsjax.numerics.kalman import Moments, has_started
 from tsjax.numerics.kalman_smoother import kalman_smoother
 from tsjax.numerics.state_space import Chain
@@ -49,8 +49,8 @@ class Smoothed(eqx.Module):
 
 
 def smoother(method: Method) -> Method:
-    """`on_fit` and `pure` for a `smooth` method, which fills no gap that lacks regressors."""
-    compiled = pure(method)
+    """`on_fit` and `model_method` for `smooth`, which fills no gap that lacks regressors."""
+    compiled = model_method(method)
 
     @functools.wraps(method)
     def smooth(self: Any, params: Any, y: Any, *, exog: Any = None) -> Smoothed:
@@ -60,7 +60,7 @@ def smoother(method: Method) -> Method:
         given = (jnp.asarray(x) if is_traced(x) else as_floats(x) for x in (y, exog))
         return _without_guesses(smoothed, *given)
 
-    return on_fit(cast(Method, smooth))
+    return on_fit_giving(Gives.VALUES)(cast(Method, smooth))
 
 
 @jax.jit

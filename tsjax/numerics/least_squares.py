@@ -1,7 +1,7 @@
 """Least squares that skips missing rows and redundant columns, and matrices of lags."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -90,11 +90,16 @@ def least_squares(x: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None) 
     )
 
 
+def _negligible(dtype: Any) -> float:
+    """The share of a column's length below which what is left of it is rounding."""
+    return float(jnp.finfo(dtype).eps) ** 0.75
+
+
 def _orthogonalise(table: Array, k: int) -> tuple[Array, Array, Array, Array]:
     """Sweep the first k rows out of `table`: what is left of the rest, Q', R and the kept flags."""
     if k == 0:
         return table, table[:0], table.T[:0], jnp.zeros(0, bool)
-    negligible = float(jnp.finfo(table.dtype).eps) ** 1.5 * (table[:k] ** 2).sum(1)
+    negligible = _negligible(table.dtype) ** 2 * (table[:k] ** 2).sum(1)
 
     def sweep(table: Array, j: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         square = table[j] @ table[j]
@@ -105,6 +110,29 @@ def _orthogonalise(table: Array, k: int) -> tuple[Array, Array, Array, Array]:
 
     table, (basis, triangle, kept) = jax.lax.scan(sweep, table, jnp.arange(k))
     return table[k:], basis, triangle, kept
+
+
+def dependent_columns(table: Any, *, of_covariance: bool = False) -> Any:
+    """Which columns of each table (B, T, n) those before them span: (B, n), in NumPy or JAX.
+
+    Rows that are not finite are left out. A column is dependent if what is left of it is rounding
+    in the data. With `of_covariance` it is also dependent if so little of its spread is left that
+    the columns' covariance could not be factored.
+    """
+    xp = table.__array_namespace__()
+    complete = xp.isfinite(table).all(2, keepdims=True)
+    table = xp.where(complete, table, 0)
+    peak = xp.abs(table).max(1, keepdims=True, initial=0)
+    table = table / xp.where(peak > 0, peak, 1)
+    tall = xp.pad(table, ((0, 0), (0, max(table.shape[2] - table.shape[1], 0)), (0, 0)))
+    factors = np.linalg.qr(tall, mode="r") if xp is np else jax.vmap(dense.triangular_factor)(tall)
+    rounding, conditioning = _negligible(table.dtype), 1e-7 if table.dtype == np.float64 else 1e-4
+    limit = rounding * xp.linalg.norm(table, axis=1)
+    if of_covariance:
+        mean = table.sum(1) / xp.maximum(complete.sum(1), 1).astype(table.dtype)
+        spread = xp.linalg.norm(xp.where(complete, table - mean[:, None], 0), axis=1)
+        limit = xp.maximum(limit, conditioning * spread)
+    return xp.abs(xp.diagonal(factors, axis1=1, axis2=2)) <= limit
 
 
 def lag_matrix(y: ArrayLike, lags: int | Sequence[int]) -> Array:

@@ -3,10 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-import jax
-import numpy as np
-
-from tsjax.numerics.dense import triangular_factor
+from tsjax.numerics.least_squares import dependent_columns
 from tsjax.numerics.systems import Layout, has_lags, time_index
 
 
@@ -75,15 +72,5 @@ def _defect(kind: Literal["short", "column", "regressor"], flags: Any, message: 
 
 def _dependent(table: Any) -> Any:
     """Which columns of `table` (B, T, n) those before them span, if it has rows enough to tell."""
-    xp = table.__array_namespace__()
-    complete = xp.isfinite(table).all(2, keepdims=True)
-    count = complete.sum(1)
-    table = xp.where(complete, table, 0)
-    mean = table.sum(1) / xp.maximum(count, 1).astype(table.dtype)
-    spread = xp.linalg.norm(xp.where(complete, table - mean[:, None], 0), axis=1)
-    factors = np.linalg.qr(table, mode="r") if xp is np else jax.vmap(triangular_factor)(table)
-    left = xp.abs(xp.diagonal(factors, axis1=1, axis2=2))
-    # The first limit is rounding in the data; past the second, a covariance cannot be factored.
-    rounding, conditioning = (1e-13, 1e-7) if table.dtype == np.float64 else (1e-6, 1e-4)
-    limit = xp.maximum(rounding * xp.linalg.norm(table, axis=1), conditioning * spread)
-    return (left <= limit) & (count >= table.shape[2])
+    rows = table.__array_namespace__().isfinite(table).all(2, keepdims=True).sum(1)
+    return dependent_columns(table, of_covariance=True) & (rows >= table.shape[2])

@@ -6,9 +6,9 @@ import numpy as np
 
 from tsjax import stats
 from tsjax.data.arguments import check_levels
-from tsjax.fitting.result import Fit
 from tsjax.plot import canvas
 from tsjax.plot.inputs import read_series
+from tsjax.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tsjax.models.composite import BoxCox
+from tsjax.models.adapter import as_model
+from tsjax.models.base import main_period
 from tsjax.models.var.responses import Bands
 from tsjax.plot import canvas
 from tsjax.plot.inputs import Column, check_fit, column_names, column_position
 from tsjax.stats import ARMAProcess
+from tsjax.wrappers.box_cox import BoxCox
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,13 +51,12 @@ def _inverse_roots(fit: Any) -> dict[str, np.ndarray]:
     model, params = fit.model, fit.params
     while isinstance(model, BoxCox):
         model, params = model.model, params.inner
-    params = getattr(params, "estimates", params)  # those of an automatic model's choice
     if getattr(params, "ma", None) is None:
         raise ValueError(
             f"{fit.model} has no ARMA part. Roots are those of a model such as ARIMA, ARFIMA or "
             "VAR, or of an ARMAProcess."
         )
-    period = getattr(getattr(model, "mean", model), "period", 1)
+    period = main_period(as_model(model))
 
     def both(name: str, sign: int) -> np.ndarray:
         seasonal = getattr(params, f"s{name}", None)

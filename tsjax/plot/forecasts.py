@@ -8,7 +8,7 @@ import numpy as np
 from tsjax.data.arguments import one_of, positive_int
 from tsjax.data.arrays import as_floats
 from tsjax.evaluation import Backtest
-from tsjax.models.results import Forecast
+from tsjax.models.predictions import Forecast
 from tsjax.plot import canvas
 from tsjax.plot.inputs import Column, Shown, read_fit, shown_column
 
@@ -53,7 +53,7 @@ def forecast(
     if outcome is not None:
         span = times[length : length + len(outcome)]
         canvas.draw_data(ax, span, outcome, color=canvas.CONTRAST, linewidth=1.2, label="actual")
-    return _finish(ax, series, fit.chosen() if hasattr(fit, "chosen") else fit.model)
+    return _finish(ax, series, (fit._model.report.choices(fit) or [fit.model])[0])
 
 
 def backtest(

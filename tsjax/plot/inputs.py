@@ -13,7 +13,7 @@ from tsjax.data.frames.joining import new_rows
 from tsjax.data.frames.writing import variable_names
 from tsjax.data.inputs import read_input
 from tsjax.data.labels import Labels, labels_of
-from tsjax.fitting.result import Fit
+from tsjax.results.fit import Fit
 from tsjax.stats.machinery.running import residuals_of
 from tsjax.stats.machinery.system_calling import pick_variables
 

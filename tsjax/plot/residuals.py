@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tsjax.data.arguments import positive_int
+from tsjax.models.base import main_period
 from tsjax.plot import canvas
 from tsjax.plot.correlations import acf
 from tsjax.plot.inputs import Column, read_fit
@@ -30,7 +31,7 @@ def diagnostics(
     if len(seen) < 4 or np.ptp(seen) == 0:
         raise ValueError("This fit's residuals are too few, or have no variance, to be checked.")
     if lags is None:
-        usual = max(20, 2 * getattr(fit.model, "period", 1), fitted_df + 3)
+        usual = max(20, 2 * main_period(fit._model), fitted_df + 3)
         lags = min(usual, len(seen) // 2)
     lags = positive_int(lags, "lags")
     if lags >= len(seen):

@@ -1,5 +1,7 @@
 """`save` and `load`: the fields of a fit under their names in the file."""
 
+import contextlib
+import dataclasses
 import os
 from pathlib import Path
 from typing import Any
@@ -7,16 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from tsjax.batching.status import Status
 from tsjax.data.arrays import is_traced
-from tsjax.fitting.criterion import weighted_loglik
-from tsjax.fitting.mapping import map_series
-from tsjax.fitting.procedure import Procedure
-from tsjax.fitting.result import Fit
-from tsjax.fitting.series import Series
-from tsjax.models.base import Model
-from tsjax.models.foreign import as_model
-from tsjax.models.pure import named_leaves, param_template
-from tsjax.models.status import Status
+from tsjax.fitting.faults import flag_explosive
+from tsjax.fitting.running import likelihood, map_model
+from tsjax.models.adapter import as_model
+from tsjax.models.methods import named_leaves, param_template
+from tsjax.results.fit import Fit
 from tsjax.storage import models
 from tsjax.storage.archive import UnreadableError, damaged, read_archive, too_new, write_archive
 from tsjax.storage.labels import pack_labels, unpack_labels
@@ -26,6 +25,7 @@ from tsjax.storage.layouts import pack, unpack
 _NUMBERS = {name: name for name in ("loglik", "nobs", "n_params", "steps")}
 _NUMBERS |= {"status": "_status", "length": "_length"}
 _OPTIONAL = {"exog": "exog", "weights": "weights", "params_cov": "_stored_cov"}
+_OPTIONAL |= {"other_cov": "_stored_other_cov", "appended": "_appended"}
 _TREES = {"params": "params", "fixed": "_held"}
 FIELDS = {**_NUMBERS, "y": "y", **_OPTIONAL, **_TREES}
 
@@ -46,12 +46,15 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     fields = {name: getattr(fit, attribute) for name, attribute in FIELDS.items()}
     if fit._penalty is not None:
         fields["params_cov"] = fit.params_cov
+        with contextlib.suppress(NotImplementedError):  # a user's model may have no terms
+            fields["other_cov"] = fit._covariance(sandwich=not fit._model.objective.sandwich)
     leaves = named_leaves(fields)
     if len(leaves) != len(jax.tree.leaves(fields)):
         raise ValueError("Two parameters have the same dotted name. Rename one to save the fit.")
     arrays, layouts = pack(leaves)
     labels, label_arrays = pack_labels(fit._labels and fit._known_labels)
     header = {"model": models.describe(fit.model), "layouts": layouts, "labels": labels}
+    header["shared"] = list(fit.shared)
     write_archive(target, header, arrays | label_arrays)
 
 
@@ -93,7 +96,7 @@ def _read(path: Path, given: Any) -> Fit:
     def mismatch(cause: str) -> UnreadableError:
         return _another_model(cause) if custom else damaged(cause)
 
-    if as_model(model)._ndim != 1 + len(columns):
+    if as_model(model).requirements.ndim != 1 + len(columns):
         raise mismatch(f"it holds {'systems' if columns else 'series of one column'}")
     with jax.enable_x64(True):
         template = param_template(as_model(model), columns, n_exog)
@@ -105,10 +108,13 @@ def _read(path: Path, given: Any) -> Fit:
             if cause := _difference(found, expected, np.shape(leaves["loglik"])):
                 raise mismatch(cause)
             fields[attribute] = jax.tree.structure(template).unflatten(map(found.get, expected))
-    fit = Fit(model=model, _labels=labels, **fields)
+    fit = Fit(model=model, _labels=labels, shared=tuple(header.get("shared", ())), **fields)
     if custom:
         _check_likelihood(fit)
-    return fit
+    # Its writer may have known no better than to call an explosive estimate `ok`.
+    stack = fit._stack()._replace(params=fit._with_axis(fit.params))
+    status = flag_explosive(fit._model, stack, fit._with_axis(fit._status))
+    return dataclasses.replace(fit, _status=fit._without_axis(status))
 
 
 def _model_of(description: Any, given: Any) -> Any:
@@ -163,17 +169,13 @@ def _difference(found: dict[str, Any], expected: dict[str, Any], panel: tuple[in
 def _check_likelihood(fit: Fit) -> None:
     """Refuse a user's model that has the right parameters but does something else with them."""
     regular = np.isin(fit._status, (Status.CONVERGED, Status.BOUNDARY, Status.NOT_CONVERGED))
-    if isinstance(fit.model, Procedure) or not regular.any() or regular.ndim > 1:
+    if not regular.any() or regular.ndim > 1:
         return
     one = fit[int(regular.argmax())] if fit._is_panel else fit
-    stack = one._stack()._replace(extra=one._with_axis(one.params))
-    found = map_series(_loglik, one._model, stack, np.ones(1, bool))[0]
+    stack = one._stack()._replace(params=one._with_axis(one.params))
+    found = map_model(likelihood, one._model, stack, np.ones(1, bool))[0][0]
     tolerance = np.finfo(one.loglik.dtype).eps ** 0.4 * (abs(one.loglik) + one.nobs)
     if not abs(found - one.loglik) <= tolerance:
         raise _another_model(
             f"the saved log-likelihood is {one.loglik:.8g}, and this model's is {found:.8g}"
         )
-
-
-def _loglik(model: Model, series: Series) -> Any:
-    return weighted_loglik(model, series.extra, series)

@@ -1,38 +1,22 @@
 """A model as JSON: its public name and the arguments of its constructor."""
 
+import importlib
 import inspect
 from typing import Any
 
-from tsjax.models.arfima import ARFIMA
-from tsjax.models.arima import ARIMA
-from tsjax.models.composite import BoxCox, TrendCurve
-from tsjax.models.garch import APARCH, DCC, EGARCH, GARCH, GJRGARCH
-from tsjax.models.smoothing import ETS, SES, Holt, HoltWinters
-from tsjax.models.statespace import BasicStructural, LocalLevel, LocalLinearTrend
-from tsjax.models.threshold import STAR, TAR
-from tsjax.models.var import VAR, VECM
-from tsjax.selection.auto_arima import AutoARIMA
-from tsjax.selection.auto_ets import AutoETS
-from tsjax.selection.baselines import Drift, Mean, Naive, SeasonalNaive
-from tsjax.selection.direct import DirectAR
-from tsjax.selection.ensemble import Ensemble
-from tsjax.selection.theta import Theta
+from tsjax.models.base import Model
 from tsjax.storage.archive import too_new
 
-# The only classes that a file can name. StateSpace is absent because it holds functions.
-MODELS: dict[str, type] = {
-    kind.__name__: kind
-    for family in (
-        (ARIMA, ARFIMA, BoxCox, TrendCurve),
-        (SES, Holt, HoltWinters, ETS),
-        (GARCH, GJRGARCH, EGARCH, APARCH, DCC),
-        (LocalLevel, LocalLinearTrend, BasicStructural),
-        (TAR, STAR, VAR, VECM),
-        (AutoARIMA, AutoETS, Theta, Ensemble, DirectAR),
-        (Naive, SeasonalNaive, Drift, Mean),
-    )
-    for kind in family
-}
+
+def saved_class(name: str) -> type | None:
+    """The exported model of this name: a file can name no other class.
+
+    `StateSpace` is left out because it holds functions.
+    """
+    package = importlib.import_module("tsjax")
+    kind = getattr(package, name) if name in package.__all__ and name != "StateSpace" else None
+    concrete = isinstance(kind, type) and issubclass(kind, Model) and not inspect.isabstract(kind)
+    return kind if concrete else None
 
 
 def describe(value: Any) -> Any:
@@ -42,7 +26,7 @@ def describe(value: Any) -> Any:
     if type(value) is tuple:
         return [describe(item) for item in value]
     name = type(value).__name__
-    if MODELS.get(name) is not type(value):
+    if saved_class(name) is not type(value):
         return {"custom": name}
     # Defaults are written too, so that a later change of default cannot alter a saved model.
     arguments = {key: describe(getattr(value, key)) for key in _argument_names(type(value))}
@@ -67,11 +51,11 @@ def rebuild(description: Any) -> Any:
     if not isinstance(description, dict):
         return description
     name, arguments = description["name"], description["arguments"]
-    if name not in MODELS:
+    if (kind := saved_class(name)) is None:
         raise too_new(f"this release has no model {name!r}")
-    for key in arguments.keys() - _argument_names(MODELS[name]):
+    for key in arguments.keys() - _argument_names(kind):
         raise too_new(f"this release's {name} has no argument {key!r}")
-    return MODELS[name](**{key: rebuild(value) for key, value in arguments.items()})
+    return kind(**{key: rebuild(value) for key, value in arguments.items()})
 
 
 def agree(saved: Any, given: Any) -> bool:

@@ -10,15 +10,18 @@ import numpy as np
 import optax
 from jax import Array
 
-from tsjax.fitting import pool
-from tsjax.fitting.estimator import Estimate, Estimator
-from tsjax.fitting.executor import run
-from tsjax.fitting.grouping import Group, group_rows
-from tsjax.fitting.series import Series
+from tsjax.batching.buckets import Group, Workload, group_rows
+from tsjax.batching.executor import run
+from tsjax.batching.series import Series
+from tsjax.batching.spans import measure
+from tsjax.batching.tracing import trusting_params
+from tsjax.fitting.estimator import Estimator
+from tsjax.fitting.faults import find_faults
+from tsjax.fitting.optimizer import Search, advance_run, begin_run
+from tsjax.fitting.options import Sharing
 from tsjax.fitting.sharing import profile
-from tsjax.fitting.sharing.profile import Coordinates, Profiler, Share, Sharing
-from tsjax.fitting.survey import survey
-from tsjax.models.pure import trusting_params
+from tsjax.fitting.sharing.profile import Coordinates, Profiler, Share
+from tsjax.models.procedure import Estimate
 
 _BATCH_STEPS, _BATCH_TOLERANCE = 300, 1e-2
 _REFERENCES_SEEN = 64
@@ -35,20 +38,21 @@ def _gradient(coordinates: Coordinates, point: Array, slopes: dict[str, Any]) ->
 class _Passes:
     """Fits of the panel, or of a part of it, at given shared values."""
 
-    def __init__(self, estimator: Estimator, stack: Series, names: tuple[str, ...]) -> None:
+    def __init__(
+        self, estimator: Estimator, work: Workload, stack: Series, names: tuple[str, ...]
+    ) -> None:
         model = estimator.criterion.model
         self.stack, self.program = stack, Profiler(estimator, names)
-        self.found = survey(model, stack)
-        self.faultless = np.flatnonzero(self.found.status == 0)
-        pad = model._pads and estimator.pads
-        self.groups = group_rows(model, self.found, self.found.status == 0, pad=pad)
+        self.spans, self.faults = measure(stack), find_faults(model, stack)
+        self.faultless = np.flatnonzero(self.faults == 0)
+        self.groups = group_rows(work, self.spans, self.faults == 0)
 
     def start(self) -> tuple[Coordinates, Array]:
         """Coordinates from the richest of the longest series."""
-        spans = self.found.span[self.faultless]
+        spans = self.spans.length[self.faultless]
         rows = self.faultless[np.argsort(-spans, kind="stable")[:_REFERENCES_SEEN]]
         row = rows[profile.variety(self.stack.block(rows, spans.max()).y).argmax()]
-        block = self.stack.block(np.array([row]), int(self.found.span[row]))
+        block = self.stack.block(np.array([row]), int(self.spans.length[row]))
         reference = jax.tree.map(lambda leaf: leaf[0], block)
         return _start_from(self.program.estimator.criterion, reference, self.program.names)
 
@@ -56,7 +60,7 @@ class _Passes:
         self, coordinates: Coordinates, point: Any, rows: Any = None, progress: bool = False
     ) -> tuple[Any, Array, Share]:
         """The profile, its gradient and the shares, over the sorted `rows` or all series."""
-        stack, groups, faultless = self.stack, self.groups, self.found.status == 0
+        stack, groups, faultless = self.stack, self.groups, self.faults == 0
         if rows is not None:
             stack, faultless = jax.tree.map(lambda leaf: leaf[rows], stack), faultless[rows]
             groups = [_among(group, rows) for group in groups]
@@ -71,11 +75,11 @@ def _among(group: Group, rows: np.ndarray) -> Group:
 
 
 def solve_on_host(
-    estimator: Estimator, stack: Series, sharing: Sharing, progress: bool
+    estimator: Estimator, work: Workload, stack: Series, sharing: Sharing, progress: bool
 ) -> tuple[Estimate, Coordinates, Any] | None:
     """The estimates, and the shared point in its coordinates; None if no series can be fitted."""
     search = estimator.search
-    passes = _Passes(Estimator(estimator.criterion, pool.Search()), stack, sharing.names)
+    passes = _Passes(Estimator(estimator.criterion, Search()), work, stack, sharing.names)
     if not len(passes.faultless):
         return None
     with jax.enable_x64(True), trusting_params():
@@ -87,7 +91,7 @@ def solve_on_host(
             point = _batch_search(passes, coordinates, point, search, sharing.batch_size)
             _, gradient, shares = passes.evaluate(coordinates, point, progress=progress)
             converged = np.abs(gradient).max() < (search.tolerance or _BATCH_TOLERANCE)
-    status = np.where(passes.found.status, passes.found.status, shares.estimate.status)
+    status = np.where(passes.faults, passes.faults, shares.estimate.status)
     estimate = profile.unless_converged(shares.estimate._replace(status=status), converged)
     return estimate, coordinates, point
 
@@ -100,14 +104,14 @@ def _no_line_search(_point: Array) -> NoReturn:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _advance(search: pool.Search, state: Any, value: Array, gradient: Array) -> Any:
-    return pool.advance_run(search, state, (value, (), gradient), _no_line_search, np.inf)
+def _advance(search: Search, state: Any, value: Array, gradient: Array) -> Any:
+    return advance_run(search, state, (value, (), gradient), _no_line_search, np.inf)
 
 
 def _full_search(
-    passes: _Passes, coordinates: Coordinates, point: Array, search: pool.Search, progress: bool
+    passes: _Passes, coordinates: Coordinates, point: Array, search: Search, progress: bool
 ) -> tuple[Array, Any]:
-    state, over = pool.begin_run(search, point, ()), False
+    state, over = begin_run(search, point, ()), False
     while not over:
         value, gradient, _ = passes.evaluate(coordinates, state.point, progress=progress)
         state, over = _advance(search, state, value, gradient)
@@ -115,17 +119,13 @@ def _full_search(
 
 
 def _batch_search(
-    passes: _Passes, coordinates: Coordinates, point: Array, search: pool.Search, size: int
+    passes: _Passes, coordinates: Coordinates, point: Array, search: Search, size: int
 ) -> Any:
     """Stochastic gradient steps. Averaging the later half of them removes most of their noise."""
-    optimizer = optax.with_extra_args_support(search.optimizer or optax.adam(0.03))
-    steps, state, visited = search.max_steps or _BATCH_STEPS, optimizer.init(point), []
-
-    @jax.jit
-    def step(point: Any, state: Any, value: Array, gradient: Array) -> tuple[Any, Any]:
-        extras = {"value": value, "grad": gradient, "value_fn": _no_line_search}
-        updates, state = optimizer.update(gradient, state, point, **extras)
-        return point + updates, state
+    stochastic = Search(search.optimizer or optax.adam(0.03))
+    steps, visited = search.max_steps or _BATCH_STEPS, []
+    state = stochastic.transformation.init(point)
+    step = jax.jit(functools.partial(stochastic.step, value_fn=_no_line_search))
 
     for _, rows in zip(range(steps), _batches(passes.faultless, size), strict=False):
         value, gradient, _ = passes.evaluate(coordinates, point, rows)

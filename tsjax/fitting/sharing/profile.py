@@ -1,6 +1,5 @@
 """The profile of the shared parameters, and the coordinates that it is minimised in."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,37 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.data.arguments import positive_int
-from tsjax.fitting.criterion import Criterion, CriterionData, standardize
-from tsjax.fitting.estimator import Estimate, Estimator
-from tsjax.fitting.options import check_names
-from tsjax.fitting.series import Series, map_rows
-from tsjax.models.pure import named_leaves
-from tsjax.models.status import FIRST_UNUSABLE, Status
+from tsjax.batching.series import Series, map_rows
+from tsjax.batching.status import FIRST_UNUSABLE, Status
+from tsjax.fitting.criterion import Criterion, CriterionData
+from tsjax.fitting.estimator import Estimator
+from tsjax.models.methods import named_leaves
+from tsjax.models.procedure import Estimate
+from tsjax.models.sample import standardize
 
 # What an observation costs when its series cannot be fitted, so that failing is never a gain.
 _COST_OF_FAILING = 100.0
-
-
-class Sharing(NamedTuple):
-    """The names of the shared parameters, and how many series one step looks at (None for all)."""
-
-    names: tuple[str, ...]
-    batch_size: int | None
-
-
-def read_sharing(shared: Any, batch_size: Any, template: Any, fixed: Any, single: bool) -> Sharing:
-    """The checked arguments `shared` and `batch_size` of `fit`."""
-    names = (shared,) if isinstance(shared, str) else shared
-    if not isinstance(names, Sequence) or not names:
-        raise ValueError(f"shared must name parameters, as in shared=['alpha'], not {shared!r}.")
-    check_names(names, template, "shared")
-    if single:
-        raise ValueError("shared parameters need a panel, but y is one series.")
-    for name in set(names) & set(fixed or ()):
-        raise ValueError(f"{name!r} is both shared and fixed. Choose one.")
-    size = None if batch_size is None else positive_int(batch_size, "batch_size")
-    return Sharing(tuple(names), size)
 
 
 class Coordinates(eqx.Module):
@@ -50,8 +28,8 @@ class Coordinates(eqx.Module):
 
     def values(self, point: Array) -> dict[str, Array]:
         """The shared parameters by name, in the user's units."""
-        params = self.criterion.params(point, self.data)
-        leaves = named_leaves(self.data.standard.to_user(self.criterion.model, params))
+        params = self.criterion.params_at(point, self.data)
+        leaves = named_leaves(self.data.sample.to_user(self.criterion.model, params))
         return {name: leaves[name] for name in self.names}
 
     @property
@@ -64,10 +42,7 @@ class Coordinates(eqx.Module):
 
 def start_from(criterion: Criterion, series: Series, names: Any) -> tuple[Coordinates, Array]:
     """The coordinates that a reference series gives, and the point to start from."""
-    held, start = series.extra
-    standard = standardize(criterion.model, series, held)
-    start = None if start is None else standard.to_standard(criterion.model, start)
-    data, points = criterion.prepare(standard, series, start)
+    data, points = criterion.prepare(standardize(criterion.model, series))
     return Coordinates(criterion, data, names), points[0]
 
 
@@ -78,11 +53,11 @@ def variety(y: Any) -> Any:
 
 def with_shared(stack: Series, values: dict[str, Any]) -> Series:
     """`stack` with the shared `values` held in every series."""
-    leaves = named_leaves(stack.extra.held)
+    leaves = named_leaves(stack.held)
     for name, value in values.items():
         leaves[name] = value.__array_namespace__().broadcast_to(value, leaves[name].shape)
-    held = jax.tree.structure(stack.extra.held).unflatten(leaves.values())
-    return stack._replace(extra=stack.extra._replace(held=held))
+    held = jax.tree.structure(stack.held).unflatten(leaves.values())
+    return stack._replace(held=held)
 
 
 def pools(status: Any) -> Any:
@@ -92,8 +67,8 @@ def pools(status: Any) -> Any:
 
 def total_at(criterion: Criterion, series: Series, free: Any) -> Array:
     """One series' criterion at its free parameters and its held values."""
-    standard = standardize(criterion.model, series, series.extra.held)
-    return criterion.total(criterion.fold(free, standard), standard, series)
+    standard = standardize(criterion.model, series)
+    return criterion.total(criterion.constrain(free, standard), standard)
 
 
 class Share(NamedTuple):
@@ -106,7 +81,7 @@ class Share(NamedTuple):
 
 
 class Profiler(eqx.Module):
-    """A program for `executor.run`: `Series` in, `Share` out."""
+    """A program for the runner: `Series` in, `Share` out."""
 
     estimator: Estimator
     names: tuple[str, ...] = eqx.field(static=True)
@@ -114,18 +89,13 @@ class Profiler(eqx.Module):
     def __call__(self, batch: Series, count: Array | int, lanes: int) -> Share:
         return map_rows(self._one, (batch, self.estimator(batch, count, lanes)), count, lanes)
 
-    @property
-    def pads(self) -> bool:
-        """As `Estimator.pads`."""
-        return self.estimator.pads
-
     def _one(self, row: tuple[Series, Estimate]) -> Share:
         (series, estimate), criterion = row, self.estimator.criterion
 
         def total(values: dict[str, Array]) -> Array:
             return total_at(criterion, with_shared(series, values), estimate.free)
 
-        held = named_leaves(series.extra.held)
+        held = named_leaves(series.held)
         value, slopes = jax.value_and_grad(total)({name: held[name] for name in self.names})
         return Share(estimate, value, slopes, (~jnp.isnan(series.y)).sum().astype(value.dtype))
 

@@ -7,15 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tsjax.fitting import pool
-from tsjax.fitting.estimator import Estimate, Estimator
-from tsjax.fitting.grouping import lane_count
-from tsjax.fitting.implicit import attach, blank_faulty, stay_optimal
-from tsjax.fitting.series import Series, shield
+from tsjax.batching.series import Series, freeze_unless
+from tsjax.fitting.estimator import Estimator
+from tsjax.fitting.faults import find_faults
+from tsjax.fitting.implicit import attach, blank_faulty, stay_optimal, traced_lanes
+from tsjax.fitting.optimizer import Search, advance_run, begin_run
 from tsjax.fitting.sharing import profile
 from tsjax.fitting.sharing.profile import Coordinates, Profiler
-from tsjax.fitting.survey import first_fault
-from tsjax.numerics.gaps import known_gaps
+from tsjax.models.procedure import Estimate
 
 
 @eqx.filter_jit
@@ -47,7 +46,7 @@ def _slopes(point: Array, inputs: Any) -> tuple[Array, Any]:
 
         def one(series: Series, estimate: Estimate) -> Array:
             used = profile.pools(estimate.status)
-            own, series = shield((criterion, series), used)
+            own, series = freeze_unless((criterion, series), used)
             return jnp.where(used, profile.total_at(own, series, estimate.free), 0)
 
         return jax.vmap(one)(profile.with_shared(batch, coordinates.values(point)), solved).sum()
@@ -58,13 +57,13 @@ def _slopes(point: Array, inputs: Any) -> tuple[Array, Any]:
 def _search(
     estimator: Estimator, batch: Series, names: tuple[str, ...]
 ) -> tuple[Estimate, Coordinates, Array]:
-    model, (count, width, *_) = estimator.criterion.model, batch.y.shape
-    fault = first_fault(model, batch)
+    model, count = estimator.criterion.model, len(batch.y)
+    fault = find_faults(model, batch)
     richest = jnp.argmax(jnp.where(fault == 0, profile.variety(batch.y), -1))
     reference = jax.tree.map(lambda leaf: leaf[richest], batch)
     coordinates, point = profile.start_from(estimator.criterion, reference, names)
-    program = Profiler(Estimator(estimator.criterion, pool.Search()), names)
-    lanes = min(lane_count(model, width, known_gaps.value), count)
+    program = Profiler(Estimator(estimator.criterion, Search()), names)
+    lanes = traced_lanes(model, batch)
 
     @jax.jit
     def evaluate(point: Array) -> tuple[Array, Any, Array]:
@@ -75,11 +74,9 @@ def _search(
 
     def advance(carry: tuple[Any, Array]) -> tuple[Any, Array]:
         found = evaluate(carry[0].point)
-        return pool.advance_run(
-            estimator.search, carry[0], found, lambda x: evaluate(x)[0], jnp.inf
-        )
+        return advance_run(estimator.search, carry[0], found, lambda x: evaluate(x)[0], jnp.inf)
 
-    begun = pool.begin_run(estimator.search, point, jax.eval_shape(evaluate, point)[1])
+    begun = begin_run(estimator.search, point, jax.eval_shape(evaluate, point)[1])
     best = lax.while_loop(lambda carry: ~carry[1], advance, (begun, jnp.array(False)))[0].best
     estimate = profile.unless_converged(blank_faulty(best.aux, fault), best.converged)
     return estimate, coordinates, best.point

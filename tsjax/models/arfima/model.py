@@ -1,6 +1,5 @@
 """The ARFIMA model."""
 
-import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from tsjax.batching.status import Fault, Status
 from tsjax.data.arguments import Levels, check_levels, one_of, positive_int
-from tsjax.models.arfima.covariance import TERMS, Covariances, arfima_covariances
+from tsjax.models.arfima.covariance import Covariances, arfima_covariances
 from tsjax.models.arfima.innovations import (
     Innovations,
     Predictor,
@@ -19,20 +19,24 @@ from tsjax.models.arfima.innovations import (
     predict,
     project,
 )
+from tsjax.models.arfima.objective import ProfileObjective, detrend
+from tsjax.models.arfima.parameterization import ARFIMAParameterization
 from tsjax.models.arfima.params import ARFIMAParams, bound, unbound
-from tsjax.models.arfima.problem import ProfileProblem, detrend
 from tsjax.models.arfima.whitening import exact_products
 from tsjax.models.arfima.whittle import circular_residuals, periodogram, whittle_products
-from tsjax.models.base import Model, all_false
-from tsjax.models.problem import Problem
-from tsjax.models.pure import on_fit, pure
-from tsjax.models.results import Filtered, Forecast, gaussian_forecast, safe_sqrt
-from tsjax.models.status import Fault, Status
-from tsjax.models.units import Units, regressor_scale, rounding_noise, spread_or_size, typical_size
-from tsjax.numerics.constraints import FOLDED, OPEN, near_bounds, near_unit_root
-from tsjax.numerics.gaps import branch_on_gaps, has_gaps, observed_mean, observed_rms, start_index
+from tsjax.models.base import Model
+from tsjax.models.methods import model_method, on_fit
+from tsjax.models.objective import Objective
+from tsjax.models.parameterization import (
+    Parameterization,
+)
+from tsjax.models.predictions import Filtered, Forecast, gaussian_forecast, safe_sqrt
+from tsjax.models.report import Report
+from tsjax.models.requirements import Requirements, with_constant
+from tsjax.models.units import rounding_noise, typical_size
+from tsjax.numerics.constraints import OPEN
+from tsjax.numerics.gaps import branch_on_gaps, has_gaps, observed_rms, start_index
 from tsjax.numerics.gaussian import LOG_2PI, gaussian_terms
-from tsjax.numerics.polynomials import resize
 
 MAX_EXACT_LENGTH = 100_000
 
@@ -55,7 +59,7 @@ class ARFIMA(Model):
         self.q = positive_int(q, "q", 0)
         self.method = one_of(method, "method", ("exact", "whittle"))
 
-    @pure
+    @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> ARFIMAParams:
         """Least squares for the mean, and the d that matches the first autocorrelation."""
         table, coef, _ = detrend(y, exog)
@@ -75,7 +79,7 @@ class ARFIMA(Model):
         """The inverse of `constrain`."""
         return unbound(params, OPEN)
 
-    @pure
+    @model_method
     def loglik(self, params: ARFIMAParams, y: Array, *, exog: Array | None = None) -> Array:
         """The log-likelihood, a scalar, with every constant included."""
         memory = (params.d, params.ar, params.ma)
@@ -85,10 +89,10 @@ class ARFIMA(Model):
             lambda: exact_products(*memory, table),
             lambda: whittle_products(*memory, periodogram(table)),
         )
-        constants = self._nobs(y) * (LOG_2PI + jnp.log(params.sigma2))
+        constants = self.requirements.nobs(y) * (LOG_2PI + jnp.log(params.sigma2))
         return -0.5 * (constants + log_determinant + squares[0, 0] / params.sigma2)
 
-    @pure
+    @model_method
     def loglik_terms(self, params: ARFIMAParams, y: Array, *, exog: Array | None = None) -> Array:
         """Each time point's share of the log-likelihood, (T,); 0 at gaps."""
         deviations, seen = y - _level(params, exog, len(y)), ~jnp.isnan(y)
@@ -103,7 +107,7 @@ class ARFIMA(Model):
 
         return self._by_method(y, exact, whittle)
 
-    @pure
+    @model_method
     def filter(self, params: ARFIMAParams, y: Array, *, exog: Array | None = None) -> Filtered:
         """Predictions from the whole observed past. The state sums that past up for the mean."""
         level = _level(params, exog, len(y))
@@ -116,7 +120,7 @@ class ARFIMA(Model):
             mean, jnp.where(started, params.sigma2 * variance, jnp.nan), y - mean, state
         )
 
-    @pure
+    @model_method
     def forecast(
         self,
         params: ARFIMAParams,
@@ -135,7 +139,7 @@ class ARFIMA(Model):
         mean, variance = predict(law, (y - centre[:-h])[:, None], ahead)
         return gaussian_forecast(centre[-h:] + mean, params.sigma2 * variance, check_levels(level))
 
-    @pure
+    @model_method
     def extend(
         self, params: ARFIMAParams, y: Array, shocks: Array, *, exog: Array | None = None
     ) -> Array:
@@ -147,7 +151,7 @@ class ARFIMA(Model):
             law, deviations, lambda _, last: generate(law, last, errors)
         )
 
-    @pure
+    @model_method
     def simulate(
         self, params: ARFIMAParams, key: Array, n: int, *, exog: Array | None = None
     ) -> Array:
@@ -157,12 +161,34 @@ class ARFIMA(Model):
         return _level(params, exog, n) + generate(law, fresh_lattice(law, 1), errors)
 
     @on_fit
-    @pure
+    @model_method
     def autocovariance(self, params: ARFIMAParams, lags: int) -> Array:
         """The model's autocovariances at lags 0 .. `lags`."""
         law = _law(params)
         count = positive_int(lags, "lags", 0) + 1
         return params.sigma2 * project(law, law.start[:, None], count)[:, 0]
+
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(
+            min_observations=lambda _, n_exog: self.p + self.q + n_exog + 6,
+            faults=self._faults,
+            design=with_constant,
+            pads=True,
+            branches_on_gaps=True,
+        )
+
+    @property
+    def parameterization(self) -> Parameterization:
+        return ARFIMAParameterization(self)
+
+    @property
+    def objective(self) -> Objective:
+        return ProfileObjective(self)
+
+    @property
+    def report(self) -> Report:
+        return Report(self, ["beta"])
 
     def _by_method(self, y: Array, exact: Callable[[], Any], whittle: Callable[[], Any]) -> Any:
         """The result of whichever likelihood applies to `y`."""
@@ -173,9 +199,6 @@ class ARFIMA(Model):
             return jax.tree.map(lambda a, b: jnp.where(has_gaps(y), a, b), exact(), whittle())
 
         return branch_on_gaps(y, either, whittle)
-
-    def _min_observations(self, _columns: int, n_exog: int, /) -> int:
-        return self.p + self.q + n_exog + 6
 
     def _faults(self, y: Any, _exog: Any, /) -> Iterator[Fault]:
         if y.shape[1] <= MAX_EXACT_LENGTH:
@@ -188,60 +211,6 @@ class ARFIMA(Model):
         if self.method == "exact":
             cure = f'Use the Whittle approximation: ARFIMA({self.p}, {self.q}, method="whittle")'
             yield Fault(Status.DEGENERATE, too_long, f"{cause}. {cure}", span)
-
-    def _design(self, exog: Any, /) -> tuple[Any, int]:
-        return exog.__array_namespace__().concatenate([exog[:, :, :1] * 0 + 1, exog], axis=2), 1
-
-    def _units(self, y: Array, exog: Array | None, /) -> Units:
-        loc = observed_mean(y)
-        return Units(loc, spread_or_size(y - loc, y), regressor_scale(exog, y))
-
-    def _rescale(self, params: ARFIMAParams, units: Units, /) -> ARFIMAParams:
-        return dataclasses.replace(
-            params,
-            mean=units.loc + units.scale * params.mean,
-            sigma2=units.scale**2 * params.sigma2,
-            beta=None if params.beta is None else units.scale * params.beta / units.exog_scale,
-        )
-
-    def _problem(self, _gaps: bool | None, /) -> Problem:
-        return ProfileProblem(self)
-
-    def _starts(self, y: Array, exog: Array | None, /) -> list[ARFIMAParams]:
-        # d and a root near 1 can stand in for each other, and each choice has its own optimum.
-        shapes = [(-0.3, 0.85, 0.0)] * (self.p > 0) + [(0.4, 0.0, -0.7)] * (self.q > 0)
-        shapes += [(0.0, 0.9, -0.75), (0.1, -0.8, 0.7)] * (self.p > 0 and self.q > 0)
-        starts = [self.init(y, exog=exog)]
-        for shape in shapes:
-            d, ar, ma = jnp.array(shape, y.dtype)
-            lags = {"ar": resize(ar[None], self.p), "ma": resize(ma[None], self.q)}
-            starts.append(dataclasses.replace(starts[0], d=d, **lags))
-        return starts
-
-    def _footprint(self, gaps: bool | None, /) -> int:
-        if gaps is False:
-            return 16 if self.method == "whittle" else 64
-        return 2 * TERMS**2
-
-    def _fold(self, free: dict[str, Any], /) -> ARFIMAParams:
-        return bound(free, FOLDED)
-
-    def _unfold(self, params: ARFIMAParams, /) -> dict[str, Any]:
-        return unbound(params, FOLDED)
-
-    def _on_boundary(self, params: ARFIMAParams, /) -> ARFIMAParams:
-        return dataclasses.replace(
-            all_false(params),
-            d=near_bounds(params.d, -0.5, 0.5),
-            ar=near_unit_root(params.ar),
-            ma=near_unit_root(-params.ma),
-        )
-
-    def _fits_exactly(self, params: ARFIMAParams, /) -> Array:
-        return params.sigma2 <= 4 * rounding_noise(params.sigma2.dtype) ** 2
-
-    def _arma_df(self, _params: ARFIMAParams, /) -> int:
-        return self.p + self.q + 1
 
 
 def _law(params: ARFIMAParams) -> Covariances:

@@ -1,31 +1,46 @@
 """The ARIMA model."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from tsjax.data.arguments import Levels, check_period, one_of, positive_int
-from tsjax.models.arima import innovations
-from tsjax.models.arima.estimation import Estimable
-from tsjax.models.arima.params import ARIMAParams
+from tsjax.models.arima import conditional, covariance_filter, innovations
+from tsjax.models.arima.differencing import Differencing
+from tsjax.models.arima.objective import ARIMAObjective
+from tsjax.models.arima.parameterization import ARIMAParameterization, bound, unbound
+from tsjax.models.arima.params import ARIMAParams, Process
 from tsjax.models.arima.smoothing import fill_gaps
-from tsjax.models.pure import pure
-from tsjax.models.results import Filtered, Forecast, gaussian_forecast, safe_sqrt
+from tsjax.models.arima.starts import Orders
+from tsjax.models.base import Model
+from tsjax.models.methods import Gives, model_method, on_fit_giving
+from tsjax.models.objective import Objective
+from tsjax.models.parameterization import (
+    Parameterization,
+)
+from tsjax.models.predictions import Filtered, Forecast, gaussian_forecast, safe_sqrt
+from tsjax.models.report import Report
+from tsjax.models.requirements import Requirements
 from tsjax.models.smoothed import Smoothed, smoother
 from tsjax.models.units import (
     positive_variance,
     typical_size,
 )
+from tsjax.numerics.constraints import OPEN
+from tsjax.numerics.gaps import branch_on_gaps, observed_mean, start_index
 from tsjax.numerics.gaussian import gaussian_terms
 
 _MAX_STATE = 1200
 
 
-class ARIMA(Estimable):
+class ARIMA(Model):
     """ARIMA(p, d, q)(P, D, Q)[period], or a regression with such errors, as in R's `arima`.
 
     Args:
@@ -36,6 +51,12 @@ class ARIMA(Estimable):
             only when nothing is differenced.
         method: "exact" for the Gaussian likelihood, "css" for the conditional sum of squares.
     """
+
+    order: tuple[int, int, int] = eqx.field(static=True)
+    seasonal_order: tuple[int, int, int] = eqx.field(static=True)
+    period: int = eqx.field(static=True)
+    constant: bool | None = eqx.field(static=True)
+    method: str = eqx.field(static=True)
 
     def __init__(
         self,
@@ -62,17 +83,18 @@ class ARIMA(Estimable):
                 "Lower them, and model a long season with Fourier terms as exog."
             )
 
+    @on_fit_giving(Gives.DYNAMICS)
     def polynomials(self, params: ARIMAParams) -> tuple[Array, Array]:
         """`(ar, ma)` of the differenced series, with the seasonal factors multiplied out."""
         process = self._process(jax.tree.map(jnp.asarray, params))
         return process.ar, process.ma
 
-    @pure
+    @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> ARIMAParams:
         """Starting parameters, from least squares and the first autocorrelations."""
-        return self._starts(y, exog)[0]
+        return self.objective.starts(y, exog)[0]
 
-    @pure
+    @model_method
     def loglik_terms(self, params: ARIMAParams, y: Array, *, exog: Array | None = None) -> Array:
         """Each time point's log density (T,), given the values that differencing uses up."""
         z = y - self._regression(params, y, exog, len(y))
@@ -83,7 +105,7 @@ class ARIMA(Estimable):
             errors, 0 * errors, sigma2 * jnp.where(counted, variances, 1), counted
         )
 
-    @pure
+    @model_method
     def filter(self, params: ARIMAParams, y: Array, *, exog: Array | None = None) -> Filtered:
         """One-step predictions. The state is the next r forecasts of `y` less its regression."""
         regression = self._regression(params, y, exog, len(y))
@@ -99,7 +121,7 @@ class ARIMA(Estimable):
         regression = self._regression(params, y, exog, len(y))
         return fill_gaps(self._process(params), params.sigma2, y, regression)
 
-    @pure
+    @model_method
     def forecast(
         self,
         params: ARIMAParams,
@@ -116,7 +138,7 @@ class ARIMA(Estimable):
         variance = jnp.where(unknown, jnp.inf, params.sigma2 * jnp.where(unknown, 0, variance))
         return gaussian_forecast(regression[-h:] + mean, variance, level)
 
-    @pure
+    @model_method
     def extend(
         self, params: ARIMAParams, y: Array, shocks: Array, *, exog: Array | None = None
     ) -> Array:
@@ -128,7 +150,7 @@ class ARIMA(Estimable):
         mean = regression[-h:] + self._predict(params, z, h)[2]
         return mean + safe_sqrt(params.sigma2) * response
 
-    @pure
+    @model_method
     def simulate(
         self, params: ARIMAParams, key: Array, n: int, *, exog: Array | None = None
     ) -> Array:
@@ -137,6 +159,145 @@ class ARIMA(Estimable):
         shocks = safe_sqrt(params.sigma2) * jax.random.normal(key, (n,), params.sigma2.dtype)
         z = innovations.respond(process, innovations.initial_gain(process), shocks)
         return z + self._regression(params, 0 * z, exog, n)
+
+    def constrain(self, free: ARIMAParams) -> ARIMAParams:
+        """Stationary and invertible parameters, by way of their partial autocorrelations."""
+        return bound(free, OPEN)
+
+    def unconstrain(self, params: ARIMAParams) -> ARIMAParams:
+        """The inverse of `constrain`."""
+        return unbound(params, OPEN)
+
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(
+            min_observations=self._min_observations,
+            design=self._design,
+            counted=self._counted,
+            pads=True,
+            branches_on_gaps=True,
+        )
+
+    @property
+    def parameterization(self) -> Parameterization:
+        return ARIMAParameterization(self)
+
+    @property
+    def objective(self) -> Objective:
+        return ARIMAObjective(self)
+
+    @property
+    def report(self) -> Report:
+        return Report(self, ["beta"])
+
+    def _min_observations(self, _columns: int, n_exog: int, /) -> int:
+        estimated = sum(self._orders) + self._has_constant + n_exog
+        used_up = self._reach if self.method == "css" else self._differencing.degree
+        seasons = 2 * self.period if any(self.seasonal_order) else 0
+        return max(used_up + estimated + 1, self._reach + 1, seasons)
+
+    def _design(self, exog: Any, /) -> tuple[Any, int]:
+        xp = exog.__array_namespace__()
+        time = xp.broadcast_to(xp.arange(exog.shape[1], dtype=exog.dtype), exog.shape[:2])
+        own = self._differencing.trend(time)[:, :, None][:, :, : int(self._has_constant)]
+        design = xp.moveaxis(xp.concatenate([own, exog], axis=2), 1, 0)
+        differences = self._differencing.apply(design)
+        # Differences of a removed column, such as a seasonal sine, are rounding errors.
+        size = xp.abs(xp.nan_to_num(design)).max(0, keepdims=True)
+        noise = xp.abs(xp.nan_to_num(differences)).max(0, keepdims=True) <= 1e-11 * size
+        differences = xp.where(noise, 0 * differences, differences)
+        # Where gaps leave too few differences to judge by, judge the regressors themselves.
+        few = xp.isfinite(differences).all(2).sum(0) < design.shape[2]
+        return xp.moveaxis(xp.where(few[None, :, None], design, differences), 0, 1), own.shape[2]
+
+    def _counted(self, y: Array, /) -> Array:
+        seen = ~jnp.isnan(y)
+        if self.method == "css":
+            return seen & (jnp.arange(len(y)) >= start_index(y) + self._reach)
+        differencing, size = self._differencing, max(self._differencing.degree, 1)
+        return branch_on_gaps(
+            y,
+            lambda: seen & ~covariance_filter.diffuse_start(differencing, size, y).unknown,
+            lambda: ~jnp.isnan(differencing.apply(y)),
+        )
+
+    @property
+    def _differencing(self) -> Differencing:
+        return Differencing((self.period,) * self.seasonal_order[1] + (1,) * self.order[1])
+
+    @property
+    def _orders(self) -> Orders:
+        return self.order[0], self.order[2], self.seasonal_order[0], self.seasonal_order[2]
+
+    @property
+    def _has_constant(self) -> bool:
+        return not self._differencing.lags if self.constant is None else self.constant
+
+    @property
+    def _constant_is_on(self) -> Any:
+        """A search over orders switches the constant off in a program that has one."""
+        return self._has_constant
+
+    @property
+    def _reach(self) -> int:
+        """How far back the AR part and the differences go."""
+        return self.order[0] + self.seasonal_order[0] * self.period + self._differencing.degree
+
+    @property
+    def _state_size(self) -> int:
+        return max(self._reach, self.order[2] + self.seasonal_order[2] * self.period + 1)
+
+    def _process(self, params: ARIMAParams) -> Process:
+        return Process(params, self.period, self._differencing)
+
+    def _by_filter(self, z: Array, call: Callable[[ModuleType], Any]) -> Any:
+        if self.method == "css":
+            return call(conditional)
+        return branch_on_gaps(z, lambda: call(covariance_filter), lambda: call(innovations))
+
+    def _one_step(self, process: Process, z: Array, *, gaps: bool = False) -> tuple[Array, Array]:
+        if gaps and self.method == "exact":
+            return covariance_filter.one_step(process, z)
+        return self._by_filter(z, lambda kind: kind.one_step(process, z))
+
+    def _predict(self, params: ARIMAParams, z: Array, h: int) -> tuple[Array, Array, Array, Array]:
+        process = self._process(params)
+        return self._by_filter(z, lambda kind: kind.predict(process, z, h))
+
+    def _trend(self, y: Array, length: int) -> Array:
+        time = (jnp.arange(length) - start_index(y) + 1).astype(y.dtype)
+        return self._differencing.trend(time)
+
+    def _regressors(self, y: Array, exog: Array | None, length: int) -> Array:
+        """The constant's column, if any, and the regressors: (length, m)."""
+        own = jnp.where(self._constant_is_on, self._trend(y, length), 0)
+        own = own[:, None][:, : int(self._has_constant)]
+        return own if exog is None else jnp.concatenate([own, exog], axis=1)
+
+    def _with_regression(self, params: ARIMAParams, sigma2: Array, values: Array) -> ARIMAParams:
+        own = int(self._has_constant)
+        mean, beta = values[0] if own else None, values[own:] if len(values) > own else None
+        return dataclasses.replace(params, sigma2=sigma2, mean=mean, beta=beta)
+
+    def _steady_trend(self, z: Array, length: int) -> tuple[Array, Array]:
+        """The trend whose differences equal the mean difference of `z`, and what that leaves."""
+        trend = self._trend(z, length)
+        differences = self._differencing.apply(z)
+        mean = observed_mean(differences)
+        first = jnp.arange(self._differencing.degree + 1, dtype=z.dtype)
+        unit = self._differencing.apply(self._differencing.trend(first))[-1]
+        return mean / unit * trend, differences - mean
+
+    def _regression(self, params: ARIMAParams, y: Array, exog: Array | None, length: int) -> Array:
+        """The deterministic part of the series, over `length` time points."""
+        total = jnp.zeros(length, y.dtype)
+        if exog is not None and params.beta is not None:
+            total = (exog * params.beta[None]).sum(1)
+        if params.mean is not None:
+            return total + params.mean * self._trend(y, length)
+        # An exact fit continues its constant differences, though the model has no term for them.
+        steady = self._steady_trend(y - total[: len(y)], length)[0]
+        return total + jnp.where(params.sigma2 == 0, steady, 0)
 
 
 def three_orders(orders: Any, name: str, form: str) -> tuple[int, int, int]:

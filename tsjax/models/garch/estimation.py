@@ -8,18 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
-from tsjax.models.base import all_false, hold
 from tsjax.models.garch import domain
 from tsjax.models.garch.innovations import Innovation, innovation
-from tsjax.models.garch.mean import from_mean, mean_at_bounds, to_mean
+from tsjax.models.garch.mean import from_mean, to_mean
 from tsjax.models.garch.params import GARCHParams
 from tsjax.models.garch.recursions import Recursion
 from tsjax.models.garch.specification import Specification
-from tsjax.models.pure import pure
-from tsjax.models.units import Units, typical_size
-from tsjax.numerics.constraints import FOLDED, OPEN, Squash
+from tsjax.models.methods import model_method
+from tsjax.models.units import typical_size
+from tsjax.numerics.constraints import OPEN, Squash
 from tsjax.numerics.gaps import observed_mean
 
 Free = dict[str, Array]
@@ -72,7 +70,7 @@ class Estimable(Specification):
     def _shock(self, params: GARCHParams) -> Innovation:
         return innovation(self.dist, params.nu, params.skew)
 
-    @pure
+    @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> GARCHParams:
         """Starting parameters: a least-squares mean, and typical weights for daily returns."""
         return self._starts(y, exog)[0]
@@ -138,15 +136,6 @@ class Estimable(Specification):
         """The inverse of `constrain`; not finite for invalid parameters."""
         return self._unconstrain(params, OPEN)
 
-    def _fold(self, free: Free, /) -> GARCHParams:
-        return self._constrain(free, FOLDED)
-
-    def _unfold(self, params: GARCHParams, /) -> Free:
-        return self._unconstrain(params, FOLDED)
-
-    def _fold_holding(self, free: Free, held: GARCHParams, /) -> GARCHParams:
-        return hold(self._constrain(free, FOLDED, held), held)
-
     def _constrain(
         self, free: Free, squash: Squash, held: GARCHParams | None = None
     ) -> GARCHParams:
@@ -177,17 +166,8 @@ class Estimable(Specification):
         found = {"omega": params.omega, "variance_coefs": params.variance_coefs}
         return {name: x / domain.reversion(parts) for name, x in found.items() if x is not None}
 
-    def _admits(self, params: GARCHParams, /) -> Array:
-        # A held nu or delta may be outside the range that is searched: the likelihood judges it.
-        free = self._unfold(params)
-        checked = {name: value for name, value in free.items() if name not in ("nu", "delta")}
-        return jnp.isfinite(ravel_pytree(checked)[0]).all()
-
-    def _step_sizes(self, params: GARCHParams, _y: Array, _exog: Array | None, /) -> Array:
-        return ravel_pytree(self._step_tree(params))[0]
-
     def _step_tree(self, params: GARCHParams) -> Free:
-        shapes = jax.eval_shape(self._unfold, params)
+        shapes = jax.eval_shape(self.parameterization.unconstrain, params)
         sizes = {
             name: jnp.full(leaf.shape, _STEP_SIZES.get(name, 1.0), leaf.dtype)
             for name, leaf in shapes.items()
@@ -196,34 +176,6 @@ class Estimable(Specification):
             arma = self._mean_equation().arma(params)
             sizes["mean"] = jnp.clip((1 + arma.ma.sum()) / (1 - arma.ar.sum()), 0.1, 100)
         return sizes
-
-    def _on_boundary(self, params: GARCHParams, /) -> GARCHParams:
-        parts = self._parts(params)
-        at_bounds = domain.parts_at_bounds(parts)
-        flags = mean_at_bounds(params) | domain.shape_at_bounds(self.dist, params)
-        flags |= self._weights_at_bounds(params, at_bounds)
-        flags["beta"] = at_bounds[len(parts) - self.q :]
-        if self._positive_level:
-            for name, value in self._relative_intercepts(params, parts).items():
-                flags[name] = value < domain.NEGLIGIBLE
-            # Without news, nothing but the first few variances tells beta from omega.
-            idle = (parts[: len(parts) - self.q] <= domain.NO_WEIGHT).all() & (self.q > 0)
-            flags["beta"], flags["omega"] = flags["beta"] | idle, flags["omega"] | idle
-        return dataclasses.replace(all_false(params), **flags)
-
-    def _rescale(self, params: GARCHParams, units: Units, /) -> GARCHParams:
-        factor, offset = self._level_units(params, units.scale)
-        changed = {"omega": factor * params.omega + offset}
-        if params.mean is not None:
-            changed["mean"] = units.loc + units.scale * params.mean
-        if units.exog_scale is not None:
-            if params.mean_coefs is not None:
-                columns = np.array(self._mean_equation(units.exog_scale).columns)
-                changed["mean_coefs"] = units.scale * params.mean_coefs / units.exog_scale[columns]
-            if params.variance_coefs is not None:
-                sizes = units.exog_scale[np.array(self.variance_exog)]
-                changed["variance_coefs"] = factor * params.variance_coefs / sizes
-        return dataclasses.replace(params, **changed)
 
 
 def spread_over_lags(total: float, count: int, like: Array) -> Array:

@@ -56,7 +56,9 @@ def presample_variance(model: Estimable, mean: MeanFit, y: Array, exog: Array | 
     if model.presample == "backcast":
         found = backcast(model._mean_equation(exog).rough_residuals(y, exog))
     else:
-        found = (mean.innovations**2).sum() / jnp.maximum(model._nobs(y), 1).astype(y.dtype)
+        found = (mean.innovations**2).sum() / jnp.maximum(model.requirements.nobs(y), 1).astype(
+            y.dtype
+        )
     return jnp.where(found > 0, found, 1)
 
 

@@ -14,18 +14,24 @@ from tsjax.data.arguments import Levels, one_of
 from tsjax.data.arrays import as_floats, is_traced
 from tsjax.models.garch.estimation import Estimable
 from tsjax.models.garch.filtering import State, look_ahead, run
+from tsjax.models.garch.objective import VolatilityObjective
 from tsjax.models.garch.outlook import PATHS, Outlook, long_run_variance
+from tsjax.models.garch.parameterization import VolatilityParameterization, VolatilityReport
 from tsjax.models.garch.params import GARCHParams
-from tsjax.models.garch.problem import VolatilityProblem
-from tsjax.models.problem import Problem
-from tsjax.models.pure import Method, on_fit, pure
-from tsjax.models.results import Filtered, Forecast
+from tsjax.models.methods import Gives, Method, model_method, on_fit, on_fit_giving
+from tsjax.models.objective import Objective
+from tsjax.models.parameterization import (
+    Parameterization,
+)
+from tsjax.models.predictions import Filtered, Forecast
+from tsjax.models.report import Report
+from tsjax.models.requirements import Requirements
 
 BURN_IN = 500
 
 
 def _of_params(method: Method) -> Method:
-    """`pure`, for a method that needs no series: all its arguments become arrays of one type."""
+    """`model_method` where no series is needed: all arguments become arrays of one type."""
     signature, compiled = inspect.signature(method), eqx.filter_jit(method)
 
     @functools.wraps(method)
@@ -48,10 +54,34 @@ def _of_params(method: Method) -> Method:
 class AbstractGARCH(Estimable):
     """y = mean equation + e, with e = sigma z and sigma following a variance equation."""
 
-    def _problem(self, _gaps: bool | None, /) -> Problem:
-        return VolatilityProblem(self)
+    @property
+    def periods(self) -> tuple[float, ...]:
+        return () if isinstance(self.mean, str) else self.mean.periods
 
-    @pure
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(
+            min_observations=self._min_observations,
+            faults=self._faults,
+            design=self._design,
+            counted=self._counted,
+            pads=True,
+            branches_on_gaps=True,
+        )
+
+    @property
+    def parameterization(self) -> Parameterization:
+        return VolatilityParameterization(self)
+
+    @property
+    def objective(self) -> Objective:
+        return VolatilityObjective(self)
+
+    @property
+    def report(self) -> Report:
+        return VolatilityReport(self)
+
+    @model_method
     def loglik_terms(self, params: GARCHParams, y: Array, *, exog: Array | None = None) -> Array:
         """Each time point's log density given those before it, (T,); 0 where it has none."""
         mean, levels, _, _ = run(self, params, y, exog)
@@ -59,7 +89,7 @@ class AbstractGARCH(Estimable):
         terms = self._recursion(params).log_densities(levels, mean.innovations, counted)
         return terms - jnp.where(counted, jnp.log(mean.inflation), 0) / 2
 
-    @pure
+    @model_method
     def filter(self, params: GARCHParams, y: Array, *, exog: Array | None = None) -> Filtered:
         """One-step means, conditional variances and residuals, each (T,), and the last state."""
         mean, _, variances, state = run(self, params, y, exog)
@@ -71,7 +101,7 @@ class AbstractGARCH(Estimable):
     def _outlook(self, params: GARCHParams, y: Array, h: int, exog: Array | None) -> Outlook:
         return look_ahead(self, params, run(self, params, y, exog).state, h, exog)
 
-    @pure
+    @model_method
     def forecast(
         self,
         params: GARCHParams,
@@ -90,22 +120,23 @@ class AbstractGARCH(Estimable):
         """
         return self._outlook(params, y, h, exog).forecast(level, key, paths)
 
-    @pure
+    @model_method
     def extend(
         self, params: GARCHParams, y: Array, shocks: Array, *, exog: Array | None = None
     ) -> Array:
         """The values (h,) that follow `y` if the standardised innovations are `shocks`."""
         return self._outlook(params, y, len(shocks), exog).path(shocks)
 
-    @pure
+    @model_method
     def simulate(
         self, params: GARCHParams, key: Array, n: int, *, exog: Array | None = None
     ) -> Array:
         """A sample path (n,), after a burn-in from the long-run level."""
         like = jnp.zeros(BURN_IN + n, params.omega.dtype)
-        return self._drive(params, self._draw_shocks(params, key, like), exog)
+        return self._drive(params, self.draw_shocks(params, key, like), exog)
 
-    def _draw_shocks(self, params: GARCHParams, key: Array, like: Array, /) -> Array:
+    def draw_shocks(self, params: GARCHParams, key: Array, like: Array, /) -> Array:
+        """Standardised innovations from the model's distribution, shaped as `like`."""
         shock = self._shock(params)
         return shock.sample(key, like.shape, shock.table(params.omega))
 
@@ -119,13 +150,13 @@ class AbstractGARCH(Estimable):
         return look_ahead(self, params, state, len(shocks), exog).path(shocks)[BURN_IN:]
 
     @on_fit
-    @pure
+    @model_method
     def volatility(self, params: GARCHParams, y: Array, *, exog: Array | None = None) -> Array:
         """Each innovation's conditional standard deviation sigma, (T,); NaN before the start."""
         deviations = jnp.sqrt(run(self, params, y, exog).variances)
         return jnp.where(self._mean_equation().started(y), deviations, jnp.nan)
 
-    @on_fit
+    @on_fit_giving(Gives.DYNAMICS)
     @_of_params
     def persistence(self, params: GARCHParams) -> Array:
         """The sum of the weights by which the variance equation is expected to carry itself on."""
@@ -167,7 +198,7 @@ class AbstractGARCH(Estimable):
         )
 
     @on_fit
-    @pure
+    @model_method
     def forecast_variance(
         self,
         params: GARCHParams,
@@ -194,7 +225,7 @@ class AbstractGARCH(Estimable):
         return outlook.variances(key, paths)
 
     @on_fit
-    @pure
+    @model_method
     def value_at_risk(
         self,
         params: GARCHParams,
@@ -216,7 +247,7 @@ class AbstractGARCH(Estimable):
         return -outlook.lower_tails([_tail(level)], key, paths, cumulative)[0][:, 0]
 
     @on_fit
-    @pure
+    @model_method
     def expected_shortfall(
         self,
         params: GARCHParams,
@@ -234,7 +265,7 @@ class AbstractGARCH(Estimable):
         return -outlook.lower_tails([_tail(level)], key, paths, cumulative)[1][:, 0]
 
     @on_fit
-    @pure
+    @model_method
     def fitted_value_at_risk(
         self, params: GARCHParams, y: Array, *, level: float = 99, exog: Array | None = None
     ) -> Array:

@@ -12,7 +12,7 @@ from tsjax.models.base import step_keys
 from tsjax.models.garch.arma import Arma
 from tsjax.models.garch.recursions import Recursion
 from tsjax.models.garch.table import typical_size
-from tsjax.models.results import Forecast
+from tsjax.models.predictions import Forecast
 
 PATHS = 2000
 _LONG = 2048

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tsjax.batching.status import Fault, Status
 from tsjax.data.arguments import one_of, positive_int
 from tsjax.models.arima import ARIMA
 from tsjax.models.base import Model
 from tsjax.models.garch.mean import MeanEquation
-from tsjax.models.status import Fault, Status
-from tsjax.models.units import Units, regressor_scale, rounding_noise, spread_or_size
-from tsjax.numerics.gaps import observed_mean
+from tsjax.models.requirements import with_constant
+from tsjax.numerics.least_squares import dependent_columns
 
 
 class Specification(Model):
@@ -28,7 +28,6 @@ class Specification(Model):
     mean_exog: tuple[int, ...] | None = eqx.field(static=True)
     variance_exog: tuple[int, ...] = eqx.field(static=True)
 
-    _sandwich: ClassVar[bool] = True
     _positive_level: ClassVar[bool] = True  # whether the variance equation must stay positive
 
     def __init__(
@@ -97,34 +96,17 @@ class Specification(Model):
         if mean.columns:
             ones = [xp.ones_like(y)] if mean.constant else []
             table = xp.stack([*ones, *(exog[:, :, i] for i in mean.columns), y], 2)
-            table = xp.where(seen & xp.isfinite(table), table, 0)
-            left = xp.abs(xp.linalg.qr(table, mode="r")[:, -1, -1])
-            exact = left <= rounding_noise(y.dtype) / 64 * xp.linalg.norm(table[:, :, -1], axis=1)
+            exact = dependent_columns(table)[:, -1]
             message = "the regressors explain it exactly, so its volatility is undefined. Drop one"
             yield Fault(Status.DEGENERATE, exact, message)
 
     def _design(self, exog: Any, /) -> tuple[Any, int]:
-        if not (self._mean_equation().constant or self.variance_exog):
-            return exog, 0
-        xp = exog.__array_namespace__()
-        return xp.concatenate([xp.ones_like(exog[:, :, :1]), exog], 2), 1
+        constant = self._mean_equation().constant or self.variance_exog
+        return with_constant(exog) if constant else (exog, 0)
 
     def _counted(self, y: Array, /) -> Array:
         mean = self._mean_equation()
         return ~jnp.isnan(y) & mean.started(y) if mean.startup else ~jnp.isnan(y)
-
-    def _units(self, y: Array, exog: Array | None, /) -> Units:
-        mean = self._mean_equation(exog)
-        loc = observed_mean(y) if mean.constant else jnp.zeros((), y.dtype)
-        scale = spread_or_size(mean.rough_residuals(y, exog), y)
-        return Units(loc, scale, regressor_scale(exog, y))
-
-    def _footprint(self, gaps: bool | None, /) -> int:
-        mean = self._mean_equation()
-        return 16 + 4 * (mean.reach if gaps is False else mean.reach**2)
-
-    def _arma_df(self, _params: Any, /) -> int:
-        return self._mean_equation().arma_size
 
 
 NO_VOLATILITY = (

@@ -9,8 +9,8 @@ from tsjax.models.garch import domain
 from tsjax.models.garch.estimation import Free
 from tsjax.models.garch.innovations import Innovation
 from tsjax.models.garch.model import AbstractGARCH
+from tsjax.models.garch.objective import FirstOrderObjective
 from tsjax.models.garch.params import GARCHParams
-from tsjax.models.garch.problem import FirstOrderProblem
 from tsjax.models.garch.recursions import (
     NORMAL_MEAN_SIZE,
     Logarithmic,
@@ -18,8 +18,9 @@ from tsjax.models.garch.recursions import (
     Quadratic,
     power_moment,
 )
-from tsjax.models.problem import Problem
+from tsjax.models.objective import Objective
 from tsjax.numerics.constraints import Squash, near_bounds
+from tsjax.numerics.gaps import known_gaps
 
 Weights = tuple[dict[str, Array], Array]
 
@@ -27,11 +28,12 @@ Weights = tuple[dict[str, Array], Array]
 class _QuadraticGARCH(AbstractGARCH):
     """A model that is linear in the squared residuals."""
 
-    def _problem(self, gaps: bool | None, /) -> Problem:
+    @property
+    def objective(self) -> Objective:
         simple = (self.p, self.q) == (1, 1) and isinstance(self.mean, str)
-        if simple and gaps is False and self.dist in ("normal", "t"):
-            return FirstOrderProblem(self)
-        return super()._problem(gaps)
+        if simple and known_gaps.value is False and self.dist in ("normal", "t"):
+            return FirstOrderObjective(self)
+        return super().objective
 
 
 class GARCH(_QuadraticGARCH):

@@ -1,45 +1,44 @@
 """What the exponential smoothing models share: all but their constructors."""
 
 import abc
-import dataclasses
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from tsjax.batching.status import Fault, Status
 from tsjax.data.arguments import Levels, positive_int
-from tsjax.models.base import Model, all_false, hold
-from tsjax.models.pure import pure
-from tsjax.models.results import Filtered, Forecast
+from tsjax.models.base import Model
+from tsjax.models.methods import model_method
+from tsjax.models.objective import Objective
+from tsjax.models.parameterization import (
+    Parameterization,
+)
+from tsjax.models.predictions import Filtered, Forecast
+from tsjax.models.requirements import Requirements
 from tsjax.models.smoothing import filtering, forecasting
+from tsjax.models.smoothing.objective import SmoothingObjective
+from tsjax.models.smoothing.parameterization import SmoothingParameterization
 from tsjax.models.smoothing.params import (
     Form,
     SmoothingParams,
     constrain,
-    pick,
     to_classical,
     to_error_form,
     unconstrain,
-    weight_ranges,
 )
-from tsjax.models.smoothing.problem import SmoothingProblem
 from tsjax.models.smoothing.recursion import initial_state, path, smooth
-from tsjax.models.smoothing.starts import Components, starting_params, step_sizes
-from tsjax.models.status import Fault, Status
-from tsjax.models.units import Units, spread_or_size, typical_size
-from tsjax.numerics.constraints import FOLDED, OPEN, near_bounds
-from tsjax.numerics.gaps import observed_mean
-from tsjax.numerics.trees import flatten
+from tsjax.models.smoothing.starts import Components
+from tsjax.numerics.constraints import OPEN
 
 _DEFAULT_PATHS = 2000
+NO_REGRESSORS = {"exog": "it has no regression. For one, use ARIMA or AutoARIMA"}
 
 
 class Smoothing(Model):
     """A level, perhaps a trend and perhaps a season, each corrected by the one-step error."""
 
-    _branches_on_gaps: ClassVar[bool] = False
     _classical: ClassVar[bool] = True  # whether beta and gamma follow the classical convention
 
     @property
@@ -50,22 +49,22 @@ class Smoothing(Model):
     @abc.abstractmethod
     def _components(self) -> Components: ...
 
-    @pure
+    @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> SmoothingParams:
         """Starting parameters, with initial states from a classical decomposition."""
-        return self._starts(y, exog)[-1]
+        return self.objective.starts(y, exog)[-1]
 
-    @pure
+    @model_method
     def loglik_terms(self, params: SmoothingParams, y: Array, *, exog: None = None) -> Array:
         """Each time point's normal log density (T,); 0 at gaps."""
         return filtering.loglik_terms(self._form, self._in_error_form(params), y)
 
-    @pure
+    @model_method
     def filter(self, params: SmoothingParams, y: Array, *, exog: None = None) -> Filtered:
         """One-step predictions. The state is `(level, trend, season)`, the next season first."""
         return filtering.one_step(self._form, self._in_error_form(params), y)
 
-    @pure
+    @model_method
     def forecast(
         self,
         params: SmoothingParams,
@@ -88,7 +87,7 @@ class Smoothing(Model):
         paths = positive_int(_DEFAULT_PATHS if paths is None else paths, "paths", 2)
         return forecasting.by_simulation(form, params, y, h, level, key, paths)
 
-    @pure
+    @model_method
     def extend(
         self, params: SmoothingParams, y: Array, shocks: Array, *, exog: None = None
     ) -> Array:
@@ -96,7 +95,7 @@ class Smoothing(Model):
         params = self._in_error_form(params)
         return path(self._form, params, smooth(self._form, params, y)[2], len(y), shocks)
 
-    @pure
+    @model_method
     def simulate(self, params: SmoothingParams, key: Array, n: int, *, exog: None = None) -> Array:
         """A path (n,) from the initial states, with normal errors."""
         shocks = jax.random.normal(key, (n,), params.sigma2.dtype)
@@ -119,8 +118,22 @@ class Smoothing(Model):
     def _from_classical(self, params: SmoothingParams) -> SmoothingParams:
         return params if self._classical else to_error_form(params)
 
-    def _check_takes_exog(self) -> None:
-        raise ValueError(f"{self} takes no regressors. For a regression, use ARIMA with exog.")
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(
+            min_observations=self._min_observations,
+            faults=self._faults,
+            pads=True,
+            refuses=NO_REGRESSORS,
+        )
+
+    @property
+    def parameterization(self) -> Parameterization:
+        return SmoothingParameterization(self)
+
+    @property
+    def objective(self) -> Objective:
+        return SmoothingObjective(self)
 
     def _min_observations(self, _columns: int, _n_exog: int, /) -> int:
         trend, damped, period = self._components
@@ -134,77 +147,6 @@ class Smoothing(Model):
                 "negative values. Use an additive model"
             )
             yield Fault(Status.NOT_POSITIVE, ~clearly_positive(y), message)
-
-    def _units(self, y: Array, _exog: Array | None, /) -> Units:
-        return smoothing_units(self._form, y)
-
-    def _rescale(self, params: SmoothingParams, units: Units, /) -> SmoothingParams:
-        return filtering.rescale(self._form, params, units)
-
-    def _problem(self, _gaps: bool | None, /) -> SmoothingProblem:
-        return SmoothingProblem(self)
-
-    def _starts(self, y: Array, _exog: Array | None, /) -> list[SmoothingParams]:
-        starts = self._from_classical(starting_params(self._form, self._components, y))
-        return [jax.tree.map(lambda x, i=i: x[i], starts) for i in range(len(starts.alpha))]
-
-    def _step_sizes(self, params: SmoothingParams, y: Array, _exog: Array | None, /) -> Array:
-        return jax.lax.stop_gradient(flatten(step_sizes(self._form, params, y))[0])
-
-    def _fold(self, free: SmoothingParams, /) -> SmoothingParams:
-        return self._from_classical(constrain(free, self._form, FOLDED))
-
-    def _unfold(self, params: SmoothingParams, /) -> SmoothingParams:
-        params = self._as_classical(params)
-        # A weight may be held outside the searched range, as phi = 1; its free value is unused.
-        inside = {
-            n: jnp.clip(getattr(params, n), *ends) for n, ends in weight_ranges(params).items()
-        }
-        return unconstrain(dataclasses.replace(params, **inside), self._form, FOLDED)
-
-    def _fold_holding(self, free: SmoothingParams, held: SmoothingParams, /) -> SmoothingParams:
-        params = constrain(free, self._form, FOLDED)
-        if not self._classical:
-            # Held values of beta and gamma narrow the range of alpha, which in turn sets theirs.
-            low, spare = (0 if x is None else jnp.nan_to_num(x) for x in (held.beta, held.gamma))
-            alpha = hold(low + (1 - spare - low) * params.alpha, held.alpha)
-            params = to_error_form(dataclasses.replace(params, alpha=alpha))
-        return hold(params, held)
-
-    def _admits(self, params: SmoothingParams, /) -> Array:
-        classical = self._as_classical(params)
-        weights = jnp.stack([getattr(classical, name) for name in weight_ranges(params)])
-        return ((weights >= 0) & (weights <= 1 + 1e-6)).all()
-
-    def _on_boundary(self, params: SmoothingParams, /) -> SmoothingParams:
-        return weights_on_boundary(self._as_classical(params))
-
-    def _fits_exactly(self, params: SmoothingParams, /) -> Array:
-        return params.sigma2 == 0
-
-    def _count_params(self, _params: Any, /) -> int:
-        trend, damped, period = self._components
-        return 3 + 2 * trend + damped + (period if period > 1 else 0)
-
-
-def smoothing_units(form: Form, y: Array) -> Units:
-    """Standard units; a multiplicative model cannot be moved, only scaled."""
-    mean, anchored = observed_mean(y), form.needs_positive
-    scale = pick(anchored, typical_size(y), spread_or_size(y - mean, y))
-    return Units(pick(anchored, 0 * mean, mean), scale)
-
-
-def weights_on_boundary(classical: SmoothingParams) -> SmoothingParams:
-    """A tree like the parameters, true for the weights that are at an end of their range."""
-    marks = {
-        name: near_bounds(getattr(classical, name), *ends)
-        for name, ends in weight_ranges(classical).items()
-    }
-    # With no room left by alpha, beta or gamma has no effect.
-    for name, no_room in (("beta", classical.alpha < 0.5), ("gamma", classical.alpha > 0.5)):
-        if name in marks:
-            marks[name] |= marks["alpha"] & no_room
-    return dataclasses.replace(all_false(classical), **marks)
 
 
 def clearly_positive(y: Any) -> Any:

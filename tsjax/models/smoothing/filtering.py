@@ -5,7 +5,7 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.models.results import Filtered
+from tsjax.models.predictions import Filtered
 from tsjax.models.smoothing.params import Form, SmoothingParams, pick
 from tsjax.models.smoothing.recursion import smooth
 from tsjax.models.units import Units, positive_variance, typical_size

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from tsjax.data.arguments import Levels
 from tsjax.models.base import step_keys
-from tsjax.models.results import Forecast, gaussian_forecast, simulated_forecast
+from tsjax.models.predictions import Forecast, gaussian_forecast, simulated_forecast
 from tsjax.models.smoothing.params import Form, SmoothingParams, pick
 from tsjax.models.smoothing.recursion import State, generate, path, smooth
 from tsjax.numerics.gaps import any_in_batch

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.models.pure import named_leaves
+from tsjax.models.methods import named_leaves
 from tsjax.numerics.constraints import FOLDED, OPEN, near_bounds
 
 Bounds = tuple[tuple[str, tuple[float, float]], ...]

@@ -14,21 +14,25 @@ from jax import Array, lax
 
 from tsjax.data.arguments import one_of, positive_int
 from tsjax.data.arrays import as_floats
-from tsjax.models.pure import exog_keyword, named_leaves, pure
+from tsjax.models.methods import exog_keyword, model_method, named_leaves
+from tsjax.models.objective import Objective
+from tsjax.models.parameterization import (
+    Parameterization,
+)
+from tsjax.models.requirements import Requirements
 from tsjax.models.statespace.bounds import (
     Bounds,
-    at_bounds,
     map_bounded,
     read_bounds,
     released,
-    stretched,
     within,
 )
+from tsjax.models.statespace.custom_estimation import BoundedParameterization, StateSpaceObjective
 from tsjax.models.statespace.kalman_model import KalmanModel
 from tsjax.models.statespace.matrices import SystemMatrices, first_state, to_system
-from tsjax.models.units import typical_size
 from tsjax.numerics.state_space import Chain
-from tsjax.numerics.trees import flatten
+
+_HOW_TO_TAKE_EXOG = "give its system function an argument named exog, and set n_exog"
 
 
 class StateSpace(KalmanModel):
@@ -82,7 +86,7 @@ class StateSpace(KalmanModel):
     def __repr__(self) -> str:
         return f"StateSpace({getattr(self.system, '__name__', type(self.system).__name__)})"
 
-    @pure
+    @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> Any:
         """The starting parameters that `start` gives."""
         self._check_width(exog)
@@ -119,23 +123,23 @@ class StateSpace(KalmanModel):
             raise ValueError(f"{self} has n_exog={self.n_exog}, but exog has {width} columns.")
 
     @property
-    def _ndim(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return 1 + self.multivariate
+    def requirements(self) -> Requirements:
+        return Requirements(
+            ndim=1 + self.multivariate,
+            min_observations=self._min_observations,
+            design=None,  # the columns may be anything, such as known variances
+            counted=self._counted,
+            pads=isinstance(self.start, _Constant),
+            refuses={} if self.n_exog else {"exog": _HOW_TO_TAKE_EXOG},
+        )
 
     @property
-    def _pads(self) -> bool:
-        return isinstance(self.start, _Constant)
+    def parameterization(self) -> Parameterization:
+        return BoundedParameterization(self)
 
-    def _check_takes_exog(self) -> None:
-        if not self.n_exog:
-            raise ValueError(
-                f"{self} takes no exog. Give its system function an argument named exog, and set "
-                "n_exog."
-            )
-
-    def _design(self, exog: Any, /) -> tuple[Any, int]:
-        # The columns may be anything, such as known variances, and need not be independent.
-        return exog.__array_namespace__().ones_like(exog[:, :, :1]), 0
+    @property
+    def objective(self) -> Objective:
+        return StateSpaceObjective(self)
 
     def _min_observations(self, columns: int, _n_exog: int, /) -> int:
         known = self.start.values if isinstance(self.start, _Constant) else ()
@@ -146,65 +150,6 @@ class StateSpace(KalmanModel):
         exog = np.random.default_rng(0).uniform(0.5, 1.5, (len(y), self.n_exog))
         exog, y = jnp.asarray(exog, y.dtype) if self.n_exog else None, lax.stop_gradient(y)
         return self._counted_under(self.init(y, exog=exog), y, exog)
-
-    def _news(self, params: Any, y: Array, exog: Array | None) -> tuple[Array, Array, Array]:
-        """The counted errors and their variances, flat, with 0 and 1 for the rest; their count."""
-        run = self._run(params, y, exog)
-        error = jnp.where(run.counted, run.steps.updates.error, 0).ravel()
-        variance = jnp.where(run.counted, run.steps.updates.variance, 1).ravel()
-        return error, variance, run.counted.sum().astype(y.dtype)
-
-    def _starts(self, y: Array, exog: Array | None, /) -> list[Any]:
-        """The user's start, with its variances brought to the data's size if they are far off.
-
-        Else the first to get there would explain everything, and leave the others on a plateau.
-        """
-        start = self.init(y, exog=exog)
-        if all(np.isfinite(high - low) for _, (low, high) in self.bounds):
-            return [start]
-
-        def attempt(ratio: Array, power: Array) -> tuple[Array, tuple[Array, Array]]:
-            factor = jnp.where((ratio > 100) | ((ratio < 0.01) & (ratio > 0)), ratio**power, 1)
-            error, variance, count = self._news(stretched(self.bounds, start, factor), y, exog)
-            squares = (error**2 / variance).sum()
-            deviance = jnp.nan_to_num(squares + jnp.log(variance).sum(), nan=jnp.inf)
-            return jnp.where(power == 0, squares / count, ratio), (factor, deviance)
-
-        # A parameter with one bound may be a variance, a standard deviation, or neither.
-        powers = jnp.array([0, 1, 0.5], y.dtype)
-        factors, deviances = lax.scan(attempt, jnp.ones((), y.dtype), powers)[1]
-        return [stretched(self.bounds, start, factors[jnp.argmin(deviances)])]
-
-    def _step_sizes(self, params: Any, y: Array, exog: Array | None, /) -> Array:
-        """From the information matrix, which unlike the Hessian is sound far from the optimum."""
-        free = self._unfold(params)
-        point, unravel = flatten(free)
-
-        def news(x: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
-            found = self._news(self._fold(unravel(x)), y, exog)
-            return (found[0], jnp.log(found[1])), found
-
-        (moves, stretches), (error, variance, count) = jax.jacfwd(news, has_aux=True)(point)
-        variance *= (error**2 / variance).sum() / count
-        sizes = lax.rsqrt((moves**2 / variance[:, None] + stretches**2 / 2).sum(0) / count)
-        reach = jnp.maximum(typical_size(y).max(), 1)
-        ceilings = map_bounded(
-            self.bounds, free, lambda x, *_: jnp.ones_like(x), lambda x: jnp.maximum(abs(x), reach)
-        )
-        sizes = jnp.minimum(sizes, flatten(ceilings)[0])
-        return lax.stop_gradient(jnp.where(sizes > 0, sizes, 1))
-
-    def _footprint(self, _gaps: bool | None, /) -> int:
-        return 256
-
-    def _fold(self, free: Any, /) -> Any:
-        return within(self.bounds, free, folded=True)
-
-    def _unfold(self, params: Any, /) -> Any:
-        return released(self.bounds, params, folded=True)
-
-    def _on_boundary(self, params: Any, /) -> Any:
-        return at_bounds(self.bounds, params)
 
 
 @dataclass(frozen=True)

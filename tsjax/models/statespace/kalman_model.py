@@ -1,7 +1,7 @@
 """All that follows from a model's state-space form."""
 
 import abc
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,8 @@ from jax import Array
 
 from tsjax.data.arguments import Levels
 from tsjax.models.base import Model
-from tsjax.models.pure import on_fit, pure
-from tsjax.models.results import Filtered, Forecast, gaussian_forecast
+from tsjax.models.methods import model_method, on_fit
+from tsjax.models.predictions import Filtered, Forecast, gaussian_forecast
 from tsjax.models.smoothed import Smoothed, States, known_states, smooth_chain, smoother
 from tsjax.models.units import positive_variance, typical_size
 from tsjax.numerics.diffuse import diffuse_pass
@@ -23,13 +23,11 @@ from tsjax.numerics.state_space import Chain
 class KalmanModel(Model):
     """A model that is defined by its `_chain`."""
 
-    _branches_on_gaps: ClassVar[bool] = False
-
     @abc.abstractmethod
     def _chain(self, params: Any, time: Array, exog: Array | None, dtype: Any) -> Chain:
         """The state-space form for `time` (T,), which counts from 0 at the series' start."""
 
-    @pure
+    @model_method
     def loglik_terms(self, params: Any, y: Array, *, exog: Array | None = None) -> Array:
         """Each time point's log density (T,), given the values that the diffuse start uses up."""
         run = self._run(params, y, exog)
@@ -37,7 +35,7 @@ class KalmanModel(Model):
         variance = positive_variance(variance, typical_size(_columns(y))[None])
         return gaussian_terms(error, 0 * error, variance, run.counted).sum(1)
 
-    @pure
+    @model_method
     def filter(self, params: Any, y: Array, *, exog: Array | None = None) -> Filtered:
         """One-step predictions, NaN while diffuse. The state is the last row of `filter_states`."""
         run = self._run(params, y, exog)
@@ -51,7 +49,7 @@ class KalmanModel(Model):
         return Filtered(mean, variance, y - mean, last)
 
     @on_fit
-    @pure
+    @model_method
     def filter_states(self, params: Any, y: Array, *, exog: Array | None = None) -> States:
         """The states at each time point given the values up to it: (T, m) and (T, m, m)."""
         return _filtered_states(self._run(params, y, exog))
@@ -61,7 +59,7 @@ class KalmanModel(Model):
         """The series with its gaps filled, and the states, given all the values."""
         return smooth_chain(self._chain_for(params, y, exog), y)
 
-    @pure
+    @model_method
     def forecast(
         self, params: Any, y: Array, h: int, *, level: Levels = (80, 95), exog: Array | None = None
     ) -> Forecast:
@@ -77,7 +75,7 @@ class KalmanModel(Model):
         )
         return gaussian_forecast(mean, variance, level, cov if y.ndim > 1 else None)
 
-    @pure
+    @model_method
     def extend(self, params: Any, y: Array, shocks: Array, *, exog: Array | None = None) -> Array:
         """The h values that follow `y` if the standardised one-step errors are `shocks`.
 
@@ -91,7 +89,7 @@ class KalmanModel(Model):
         values = kalman_filter(chain, _columns(y), _columns(shocks)).steps.values
         return values[len(y) :].reshape(shocks.shape)
 
-    @pure
+    @model_method
     def simulate(self, params: Any, key: Array, n: int, *, exog: Array | None = None) -> Array:
         """A path, (n,) or (n, k). Diffuse states start from their initial mean, by default 0."""
         dtype = jnp.result_type(*jax.tree.leaves(params), float)
@@ -99,7 +97,7 @@ class KalmanModel(Model):
         shocks = jax.random.normal(key, (n, _width(chain)), dtype)
         nothing = jnp.zeros((0, _width(chain)), dtype)
         run = kalman_filter(chain._replace(diffuse=chain.diffuse[:, :0]), nothing, shocks)
-        return run.steps.values if self._ndim > 1 else run.steps.values[:, 0]
+        return run.steps.values if self.requirements.ndim > 1 else run.steps.values[:, 0]
 
     def _chain_for(self, params: Any, y: Array, exog: Array | None) -> Chain:
         start = start_index(y)

@@ -7,33 +7,32 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from tsjax.data.arguments import check_period
-from tsjax.models.base import all_false
-from tsjax.models.pure import pure
+from tsjax.models.methods import model_method
+from tsjax.models.objective import Objective
+from tsjax.models.parameterization import (
+    Parameterization,
+)
+from tsjax.models.report import Report
+from tsjax.models.requirements import Requirements
 from tsjax.models.statespace.components import Components
 from tsjax.models.statespace.kalman_model import KalmanModel
+from tsjax.models.statespace.structural_estimation import (
+    RATIOS,
+    StructuralObjective,
+    StructuralParameterization,
+)
 from tsjax.models.units import (
-    Units,
     positive_variance,
-    regressor_scale,
-    spread_or_size,
     typical_size,
     zero_if_noise,
 )
-from tsjax.numerics.gaps import fill_forward, observed_mean
 from tsjax.numerics.least_squares import least_squares
 from tsjax.numerics.state_space import Chain
 
 _VARIANCES = ("sigma2_irregular", "sigma2_level", "sigma2_slope", "sigma2_seasonal")
-# A disturbance that is summed more often matters at a smaller size. For each variance: the step of
-# its square root in a search, and the share of the total below which it counts as zero.
-_STEPS = (0.5, 0.5, 0.1, 0.3)
-_NEGLIGIBLE = (1e-6, 1e-8, 1e-11, 1e-8)
-# Ratios of the variances to search from. The optima differ in what explains the trend.
-_RATIOS = np.array([[1, 0.5, 1e-3, 0.05], [1, 1e-3, 1e-5, 0.01], [1, 0.02, 0.05, 0.2]])
 
 
 class StructuralParams(eqx.Module):
@@ -57,10 +56,10 @@ class _Structural(KalmanModel):
     @abc.abstractmethod
     def _components(self) -> Components: ...
 
-    @pure
+    @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> StructuralParams:
         """Variances in typical ratios, scaled to the data, and generalised least squares."""
-        start = self._scaled_to_data(_RATIOS[0], y, exog)
+        start = self._scaled_to_data(RATIOS[0], y, exog)
         return self._map_variances(lambda v: positive_variance(v, typical_size(y)), start)
 
     def constrain(self, free: StructuralParams) -> StructuralParams:
@@ -70,6 +69,27 @@ class _Structural(KalmanModel):
     def unconstrain(self, params: StructuralParams) -> StructuralParams:
         """The inverse of `constrain`."""
         return self._map_variances(jnp.log, params)
+
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(
+            min_observations=self._min_observations,
+            design=self._design,
+            counted=self._counted,
+            pads=True,
+        )
+
+    @property
+    def parameterization(self) -> Parameterization:
+        return StructuralParameterization(self)
+
+    @property
+    def objective(self) -> Objective:
+        return StructuralObjective(self)
+
+    @property
+    def report(self) -> Report:
+        return Report(self, ["beta"])
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -111,19 +131,6 @@ class _Structural(KalmanModel):
         scale = zero_if_noise(fitted.rss / jnp.maximum(fitted.nobs, 1).astype(y.dtype))
         return self._params(size**2 * scale * ratios, None if exog is None else size * fitted.coef)
 
-    def _starts(self, y: Array, exog: Array | None, /) -> list[StructuralParams]:
-        ratios = _RATIOS[: 2 + self._components.slope]
-        starts = jax.vmap(lambda one: self._scaled_to_data(one, y, exog))(ratios)
-        return [jax.tree.map(lambda leaf, i=i: leaf[i], starts) for i in range(len(ratios))]
-
-    def _step_sizes(self, params: StructuralParams, y: Array, exog: Array | None, /) -> Array:
-        spread = jnp.sqrt(self._variances(params).sum())
-        sizes = jnp.asarray(_STEPS[: len(self._names)], y.dtype)
-        if exog is not None:
-            changes = self._components.changes(jnp.where(jnp.isnan(y)[:, None], jnp.nan, exog))
-            sizes = jnp.concatenate([sizes, 2 / typical_size(changes)])
-        return lax.stop_gradient(sizes * jnp.where(spread > 0, spread, 1))
-
     def _min_observations(self, _columns: int, n_exog: int, /) -> int:
         components = self._components
         return max(components.size + len(self._names) + n_exog, 2 * components.period)
@@ -135,36 +142,6 @@ class _Structural(KalmanModel):
 
     def _counted(self, y: Array, /) -> Array:
         return self._counted_under(self._params(jnp.ones(4, y.dtype)), y, None)
-
-    def _units(self, y: Array, exog: Array | None, /) -> Units:
-        changes = self._components.changes(fill_forward(y))
-        return Units(observed_mean(y), spread_or_size(changes, y), regressor_scale(exog, y))
-
-    def _rescale(self, params: StructuralParams, units: Units, /) -> StructuralParams:
-        beta = None if params.beta is None else units.scale * params.beta / units.exog_scale
-        return self._params(units.scale**2 * self._variances(params), beta)
-
-    def _footprint(self, _gaps: bool | None, /) -> int:
-        size = self._components.size
-        return 16 + 2 * min(size, 32) * (size + 4)
-
-    def _fold(self, free: StructuralParams, /) -> StructuralParams:
-        return self._map_variances(jnp.square, free)
-
-    def _unfold(self, params: StructuralParams, /) -> StructuralParams:
-        return self._map_variances(jnp.sqrt, params)
-
-    def _on_boundary(self, params: StructuralParams, /) -> StructuralParams:
-        total = self._variances(params).sum()
-        shares = zip(self._names, _NEGLIGIBLE, strict=False)
-        marks = {name: getattr(params, name) <= share * total for name, share in shares}
-        return dataclasses.replace(all_false(params), **marks)
-
-    def _fits_exactly(self, params: StructuralParams, /) -> Array:
-        return self._variances(params).sum() == 0
-
-    def _arma_df(self, _params: Any, /) -> int:
-        return self._components.count  # the ratios of the variances
 
 
 class LocalLevel(_Structural):

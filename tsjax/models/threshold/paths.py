@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from tsjax.models.results import safe_sqrt
+from tsjax.models.predictions import safe_sqrt
 from tsjax.models.threshold.layout import Layout
 from tsjax.numerics.gaps import any_in_batch, observed_mean, start_index
 

@@ -1,7 +1,7 @@
 """What TAR and STAR share: each observation follows a weighted mean of autoregressions."""
 
 import abc
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -9,11 +9,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from tsjax.batching.status import Fault, Status
 from tsjax.data.arguments import Levels, check_levels, positive_int
 from tsjax.models.base import Model
-from tsjax.models.pure import on_fit, pure
-from tsjax.models.results import Filtered, Forecast, simulated_forecast
-from tsjax.models.status import Fault, Status
+from tsjax.models.methods import Gives, model_method, on_fit_giving
+from tsjax.models.parameterization import (
+    Parameterization,
+    forecast_explodes,
+)
+from tsjax.models.predictions import Filtered, Forecast, simulated_forecast
+from tsjax.models.report import Report
+from tsjax.models.requirements import Requirements
 from tsjax.models.threshold.layout import Layout, Rows
 from tsjax.models.threshold.paths import Dynamics, stratified_normals
 from tsjax.models.threshold.units import CentredUnits, centred_units, rescale_regimes
@@ -22,6 +28,7 @@ from tsjax.numerics.gaps import branch_on_gaps
 from tsjax.numerics.gaussian import gaussian_terms
 
 _BURN_IN = 500
+_PATHS_CHECKED = 64
 
 
 class AbstractRegimeModel(Model):
@@ -40,13 +47,13 @@ class AbstractRegimeModel(Model):
     def _fewest_rows(self, widths: list[int], /) -> int:
         """The fewest rows that can fit regimes with these numbers of coefficients."""
 
-    @pure
+    @model_method
     def loglik_terms(self, params: Any, y: Array, *, exog: Array | None = None) -> Array:
         """Each time point's share of the log-likelihood, (T,); 0 where it or a lag is missing."""
         rows, z = self._rows(params, y, exog)
         return gaussian_terms(rows.y, *self._moments(params, rows.x, z), rows.counted)
 
-    @pure
+    @model_method
     def filter(self, params: Any, y: Array, *, exog: Array | None = None) -> Filtered:
         """One-step predictions, NaN where a lag is missing. The state is the last values of `y`."""
         rows, z = self._rows(params, y, exog)
@@ -57,21 +64,21 @@ class AbstractRegimeModel(Model):
         state = jnp.pad(y, (memory, 0), constant_values=jnp.nan)[len(y) :]
         return Filtered(mean, variance, y - mean, state)
 
-    @on_fit
-    @pure
+    @on_fit_giving(Gives.DYNAMICS)
+    @model_method
     def regime_weights(self, params: Any, y: Array, *, exog: Array | None = None) -> Array:
         """The weight of each regime at each time, (T, regimes); NaN where a lag is missing."""
         rows, z = self._rows(params, y, exog)
         return jnp.where(rows.known[:, None], self._shares(params, z), jnp.nan)
 
-    @on_fit
-    @pure
+    @on_fit_giving(Gives.DYNAMICS)
+    @model_method
     def regime(self, params: Any, y: Array, *, exog: Array | None = None) -> Array:
         """The regime, from 0, with most weight at each time, (T,); NaN where a lag is missing."""
         rows, z = self._rows(params, y, exog)
         return jnp.where(rows.known, jnp.argmax(self._shares(params, z), axis=1), jnp.nan)
 
-    @pure
+    @model_method
     def forecast(
         self,
         params: Any,
@@ -108,7 +115,7 @@ class AbstractRegimeModel(Model):
         variance = steps.mean.var(1) + steps.variance.mean(1)
         return Forecast(steps.mean.mean(1), variance, sample.lower, sample.upper)
 
-    @pure
+    @model_method
     def extend(self, params: Any, y: Array, shocks: Array, *, exog: Array | None = None) -> Array:
         """The values that follow `y` under standardised `shocks` (h,); gaps get no shock."""
         dynamics = self._dynamics(params)
@@ -120,7 +127,7 @@ class AbstractRegimeModel(Model):
         )
         return dynamics.run(past, after, shocks[:, None]).values[:, 0]
 
-    @pure
+    @model_method
     def simulate(self, params: Any, key: Array, n: int, *, exog: Array | None = None) -> Array:
         """A sample path (n,), after a burn-in during which `exog` stays at its first row."""
         dynamics = self._dynamics(params)
@@ -130,6 +137,21 @@ class AbstractRegimeModel(Model):
         past = jnp.tile(start, (1, max(self._layout.memory, 1)))
         steps = dynamics.run(past, dynamics.inputs(exog, shocks), shocks[:, None])
         return steps.values[_BURN_IN:, 0]
+
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(
+            min_observations=self._min_observations,
+            faults=self._faults,
+            design=self._design,
+            counted=self._counted,
+            pads=True,
+            branches_on_gaps=True,
+        )
+
+    @property
+    def report(self) -> Report:
+        return RegimeReport(self)
 
     @property
     def _layout(self) -> Layout:
@@ -207,17 +229,33 @@ class AbstractRegimeModel(Model):
     def _counted(self, y: Array, /) -> Array:
         return ~jnp.isnan(y) & self._layout.has_lags(~jnp.isnan(y))
 
-    def _units(self, y: Array, exog: Array | None, /) -> CentredUnits:
+
+class RegimeParameterization(Parameterization):
+    """Centred units. No regime has to be stationary."""
+
+    can_explode = True
+
+    def units(self, y: Array, exog: Array | None, /) -> CentredUnits:
         return centred_units(y, exog)
 
-    def _rescale(self, params: Any, units: CentredUnits, /) -> Any:
-        return rescale_regimes(params, units, self.outside)
+    def rescale(self, params: Any, units: CentredUnits, /) -> Any:
+        return rescale_regimes(params, units, self.model.outside)
 
-    def _fits_exactly(self, params: Any, /) -> Array:
+    def fits_exactly(self, params: Any, /) -> Array:
         return is_noise(params.sigma2).all()
 
-    def _arma_df(self, _params: Any, /) -> int:
-        return self._layout.order
+    def explodes(self, params: Any, y: Array, exog: Array | None, /) -> Array:
+        return forecast_explodes(self.model, params, y, exog, paths=_PATHS_CHECKED)
+
+    def arma_df(self, _params: Any, _held: Any, /) -> int:
+        return self.model._layout.order
+
+
+class RegimeReport(Report):
+    """An outside threshold variable is no regressor."""
+
+    def regressors(self, n_exog: int, /) -> dict[str, Sequence[int]]:
+        return {"beta": range(int(self.model.outside), n_exog)}
 
 
 def is_noise(sigma2: Array) -> Array:

@@ -13,11 +13,15 @@ from jax import Array, lax
 
 from tsjax.data.arguments import one_of
 from tsjax.data.thresholds import check_delay
-from tsjax.models.base import all_false
-from tsjax.models.problem import Problem
-from tsjax.models.pure import pure
+from tsjax.models.methods import model_method
+from tsjax.models.objective import Objective
+from tsjax.models.parameterization import (
+    Parameterization,
+    all_false,
+)
+from tsjax.models.sample import Sample
 from tsjax.models.threshold.layout import Rows, check_order
-from tsjax.models.threshold.regimes import AbstractRegimeModel
+from tsjax.models.threshold.regimes import AbstractRegimeModel, RegimeParameterization
 from tsjax.models.threshold.units import CentredUnits, centre_and_spread
 from tsjax.models.units import rounding_noise, typical_size
 from tsjax.numerics.constraints import FOLDED, near_bounds
@@ -92,7 +96,7 @@ class STAR(AbstractRegimeModel):
         """The number of regimes."""
         return 2
 
-    @pure
+    @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> STARParams:
         """The least-squares fit at the best threshold, speed and delay of a grid."""
         starts = self._grid_fits(y, exog)
@@ -107,6 +111,14 @@ class STAR(AbstractRegimeModel):
         """The inverse of `constrain`."""
         transition = {"thresholds": params.thresholds, "gamma": jnp.log(params.gamma)}
         return transition | self._free_regimes(params)
+
+    @property
+    def parameterization(self) -> Parameterization:
+        return _TransitionParameterization(self)
+
+    @property
+    def objective(self) -> Objective:
+        return _TransitionObjective(self)
 
     def _shares(self, params: STARParams, z: Array, /) -> Array:
         return self._transition(params.thresholds[0], params.gamma, z)
@@ -158,17 +170,6 @@ class STAR(AbstractRegimeModel):
     def _fewest_rows(self, widths: list[int], /) -> int:
         return sum(widths) + 4
 
-    def _rescale(self, params: STARParams, units: CentredUnits, /) -> STARParams:
-        scale = units.of_threshold(self.outside)[1] ** _SHAPES[self.transition].power
-        return dataclasses.replace(super()._rescale(params, units), gamma=params.gamma / scale)
-
-    def _problem(self, _gaps: bool | None, /) -> Problem:
-        return _TransitionProblem(self)
-
-    def _starts(self, y: Array, exog: Array | None, /) -> list[STARParams]:
-        starts = self._grid_fits(y, exog)
-        return [jax.tree.map(lambda leaf, i=i: leaf[i], starts) for i in range(len(starts.gamma))]
-
     def _limits(self, dtype: Any) -> tuple[Array, Array]:
         """The lower and upper limits of a fit's (threshold, log gamma), in standard units."""
         slowest, fastest = map(math.log, _SHAPES[self.transition].speed_limits)
@@ -186,49 +187,55 @@ class STAR(AbstractRegimeModel):
         free = _STRETCH * FOLDED.from_interval(jnp.clip(values, *limits), *limits)
         return jnp.where(jnp.isfinite(values), free, jnp.nan)
 
-    def _fold(self, free: dict[str, Any], /) -> STARParams:
-        threshold, gamma = self._fold_transition(jnp.append(free["thresholds"], free["gamma"]))
-        return STARParams(threshold[None], gamma, **self._bound_regimes(free, whole_delay=True))
 
-    def _unfold(self, params: STARParams, /) -> dict[str, Any]:
-        free = self._unfold_transition(params)
-        return {"thresholds": free[:1], "gamma": free[1]} | self._free_regimes(params)
+class _TransitionParameterization(RegimeParameterization):
+    """A threshold and a speed within limits, past which the likelihood is flat."""
 
-    def _on_boundary(self, params: STARParams, /) -> STARParams:
+    discrete = ("delay",)
+
+    def rescale(self, params: STARParams, units: CentredUnits, /) -> STARParams:
+        scale = units.of_threshold(self.model.outside)[1] ** _SHAPES[self.model.transition].power
+        return dataclasses.replace(super().rescale(params, units), gamma=params.gamma / scale)
+
+    def constrain(self, free: dict[str, Any], _held: Any = None, /) -> STARParams:
+        threshold, gamma = self.model._fold_transition(
+            jnp.append(free["thresholds"], free["gamma"])
+        )
+        return STARParams(
+            threshold[None], gamma, **self.model._bound_regimes(free, whole_delay=True)
+        )
+
+    def unconstrain(self, params: STARParams, /) -> dict[str, Any]:
+        free = self.model._unfold_transition(params)
+        return {"thresholds": free[:1], "gamma": free[1]} | self.model._free_regimes(params)
+
+    def on_boundary(self, params: STARParams, /) -> STARParams:
         values = jnp.append(params.thresholds, jnp.log(params.gamma))
-        flags = near_bounds(values, *self._limits(values.dtype))
+        flags = near_bounds(values, *self.model._limits(values.dtype))
         return dataclasses.replace(all_false(params), thresholds=flags[:1], gamma=flags[1])
 
-    def _step_params(self, params: STARParams, /) -> STARParams:
-        delay = None if params.delay is None else jnp.array(True)
-        return dataclasses.replace(all_false(params), delay=delay)
 
-
-class _TransitionProblem(Problem):
+class _TransitionObjective(Objective):
     """A search over the transition alone: given that, the rest is least squares.
 
     A point is the folded threshold and speed, then the delay if that is searched.
     """
 
-    model: STAR = eqx.field(static=True)
-
-    def prepare(self, y: Array, exog: Array | None) -> tuple[Rows, Array]:
+    def prepare(self, sample: Sample, /) -> tuple[Rows, Array]:
+        y, exog = sample.y, sample.exog
         starts = self.model._grid_fits(y, exog)
         points = jax.vmap(self.model._unfold_transition)(starts)
         if starts.delay is not None:
             points = jnp.column_stack([points, starts.delay])
         return self.model._layout.rows(y, exog), points
 
-    def params(self, point: Array, data: Rows) -> STARParams:
+    def params_at(self, point: Array, data: Rows) -> STARParams:
         index = self.model._layout.delay_index(point[2] if len(point) > 2 else None)
         return self.model._regress(data, *self.model._fold_transition(point[:2]), index)
 
-    def objective(self, point: Array, data: Rows) -> Array:
-        return self.evaluate(point, data)[0]
-
     def evaluate(self, point: Array, data: Rows) -> tuple[Array, STARParams]:
         # The coefficients are optimal, so the first derivative need not pass through them.
-        params = self.params(lax.stop_gradient(point), data)
+        params = self.params_at(lax.stop_gradient(point), data)
         threshold, gamma = self.model._fold_transition(point[:2])
         moving = dataclasses.replace(params, thresholds=threshold[None], gamma=gamma)
         z = data.z[:, self.model._layout.delay_index(params.delay)]
@@ -239,3 +246,7 @@ class _TransitionProblem(Problem):
 
     def finish(self, _point: Array, aux: STARParams, _data: Rows) -> STARParams:
         return aux
+
+    def starts(self, y: Array, exog: Array | None, /) -> list[STARParams]:
+        starts = self.model._grid_fits(y, exog)
+        return [jax.tree.map(lambda leaf, i=i: leaf[i], starts) for i in range(len(starts.gamma))]

@@ -12,10 +12,13 @@ from jax import Array, lax
 
 from tsjax.data.arguments import Levels, check_levels, one_of, positive_int
 from tsjax.data.thresholds import check_delay, check_trim
-from tsjax.models.base import all_false
-from tsjax.models.pure import on_fit, pure
+from tsjax.models.methods import model_method, on_fit
+from tsjax.models.objective import Objective
+from tsjax.models.parameterization import (
+    Parameterization,
+)
 from tsjax.models.threshold.layout import Rows, check_order
-from tsjax.models.threshold.regimes import AbstractRegimeModel, is_noise
+from tsjax.models.threshold.regimes import AbstractRegimeModel, RegimeParameterization, is_noise
 from tsjax.models.threshold.search import CutSearch
 from tsjax.models.units import rounding_noise, typical_size
 from tsjax.numerics.least_squares import least_squares
@@ -87,10 +90,10 @@ class TAR(AbstractRegimeModel):
         self.delay = check_delay(delay, self.outside)
         self.trim = check_trim(trim, self.regimes)
 
-    @pure
+    @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> TARParams:
         """The maximum-likelihood estimate itself; each threshold is midway between two values."""
-        estimates, deviances = self._estimates(y, exog, None)
+        estimates, deviances = self._estimates(y, exog)
         return jax.tree.map(lambda leaf: leaf[jnp.argmin(deviances)], estimates)
 
     def constrain(self, free: dict[str, Any]) -> TARParams:
@@ -104,7 +107,7 @@ class TAR(AbstractRegimeModel):
         return {"thresholds": spaced, **self._free_regimes(params)}
 
     @on_fit
-    @pure
+    @model_method
     def threshold_set(
         self, params: TARParams, y: Array, level: Levels = 95, *, exog: Array | None = None
     ) -> ThresholdSet:
@@ -133,18 +136,24 @@ class TAR(AbstractRegimeModel):
         )
         return ThresholdSet(candidates, statistic, critical, lower, upper)
 
+    @property
+    def parameterization(self) -> Parameterization:
+        return _SplitParameterization(self)
+
+    @property
+    def objective(self) -> Objective:
+        return _SplitObjective(self)
+
     def _search(self, rows: Rows, z: Array, weights: Array) -> CutSearch:
         sorted_rows = sort_rows(*lax.stop_gradient((rows.x, rows.y, z, weights)))
         columns = self._layout.columns(rows.x.shape[1])
         return CutSearch(sorted_rows, columns, self.trim, self.common_variance)
 
-    def _estimates(
-        self, y: Array, exog: Array | None, weights: Array | None
-    ) -> tuple[TARParams, Array]:
+    def _estimates(self, y: Array, exog: Array | None) -> tuple[TARParams, Array]:
         """The estimate and its deviance for each candidate delay, along a first axis."""
         layout = self._layout
         rows, size = layout.rows(y, exog), typical_size(y)
-        weights = jnp.where(rows.counted, jnp.ones_like(y) if weights is None else weights, 0)
+        weights = rows.counted.astype(y.dtype)
 
         def estimate(index: Array) -> tuple[TARParams, Array]:
             z = rows.z[:, index]
@@ -182,35 +191,33 @@ class TAR(AbstractRegimeModel):
         thresholds = jnp.concatenate([spaced[:1], spaced[0] + jnp.exp(spaced[1:])])
         return TARParams(thresholds, **self._bound_regimes(free, whole_delay=whole_delay))
 
-    def _fold(self, free: dict[str, Any], /) -> TARParams:
-        return self._constrain(free, whole_delay=True)
 
-    def _init_is_optimal(self, _gaps: bool | None, /) -> bool:
-        return True
+class _SplitParameterization(RegimeParameterization):
+    """Thresholds and a delay that no optimiser moves."""
 
-    def _starts(self, y: Array, exog: Array | None, /) -> list[TARParams]:
-        return self._weighted_starts(y, exog, None)
+    discrete = ("thresholds", "delay")
 
-    def _weighted_starts(
-        self, y: Array, exog: Array | None, weights: Array | None, /
-    ) -> list[TARParams]:
-        # No optimiser moves a threshold or the delay, so each start brings its own.
-        estimates = self._estimates(y, exog, weights)[0]
-        delays = range(len(self._layout.delays))
-        return [jax.tree.map(lambda leaf, i=i: leaf[i], estimates) for i in delays]
+    def constrain(self, free: dict[str, Any], _held: Any = None, /) -> TARParams:
+        return self.model._constrain(free, whole_delay=True)
 
-    def _on_boundary(self, params: TARParams, /) -> TARParams:
-        coefficients = self._layout.stack(params)
+    def on_boundary(self, params: TARParams, /) -> TARParams:
+        coefficients = self.model._layout.stack(params)
         unsplit = (coefficients == coefficients[:1]).all()
         flags = jax.tree.map(lambda leaf: jnp.full(leaf.shape, unsplit), params)
         return dataclasses.replace(flags, sigma2=unsplit | is_noise(params.sigma2))
 
-    def _step_params(self, params: TARParams, /) -> TARParams:
-        return dataclasses.replace(
-            all_false(params),
-            thresholds=jnp.ones(self.regimes - 1, bool),
-            delay=None if params.delay is None else jnp.array(True),
-        )
+
+class _SplitObjective(Objective):
+    """The exact search over thresholds, which is `init`."""
+
+    def is_closed_form(self, _gaps: bool | None, /) -> bool:
+        return True
+
+    def starts(self, y: Array, exog: Array | None, /) -> list[TARParams]:
+        # No optimiser moves a threshold or the delay, so each start brings its own.
+        estimates = self.model._estimates(y, exog)[0]
+        delays = range(len(self.model._layout.delays))
+        return [jax.tree.map(lambda leaf, i=i: leaf[i], estimates) for i in delays]
 
 
 def _indicators(thresholds: Array, z: Array) -> Array:

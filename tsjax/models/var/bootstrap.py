@@ -31,9 +31,10 @@ def bootstrap(
     A sample keeps the start-up rows, the regressors and the gaps of `y`. Its errors are whole rows
     of the centred residuals, drawn with replacement.
     """
-    units = model._units(*lax.stop_gradient(data))
+    units = model.parameterization.units(*lax.stop_gradient(data))
+    assert units is not None
     y, exog = units.standardize(*data)
-    levels, layout = model._levels(model._rescale(params, units.inverse())), model._layout
+    levels, layout = model._levels(model._in_units(params, units.inverse())), model._layout
     # With the start-up moved to the top, the draws do not depend on any padding.
     first = jnp.argmax(model._started(y)) - layout.lags
     drivers = shift(layout.drivers(time_index(y), exog), -first, 0)
@@ -51,7 +52,7 @@ def bootstrap(
 
     def refit(sample: Array) -> Array:
         estimate = model._closed_form(jnp.where(jnp.isnan(y), jnp.nan, sample), drivers)
-        return statistic(model._rescale(estimate, units))
+        return statistic(model._in_units(estimate, units))
 
     def replicate(key: Array) -> Array:
         bits = jax.vmap(lambda key: jax.random.bits(key, (_LANES,), jnp.uint32))(

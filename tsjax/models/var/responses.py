@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from tsjax.data.arguments import Levels, check_levels, one_of, positive_int
-from tsjax.models.pure import on_fit, pure
-from tsjax.models.results import gaussian_forecast, safe_sqrt
+from tsjax.models.methods import Gives, model_method, on_fit, on_fit_giving
+from tsjax.models.predictions import gaussian_forecast, safe_sqrt
 from tsjax.models.var.bootstrap import bootstrap
 from tsjax.models.var.equations import Equations, equations_of
 from tsjax.models.var.identification import Identification, structural_impact
@@ -68,7 +68,7 @@ class AbstractResponses(AbstractSystem):
         of = "cumulative" if cumulative else "responses"
         return self._analyse(params, horizon, of, identification)
 
-    @on_fit
+    @on_fit_giving(Gives.DYNAMICS)
     def variance_decomposition(
         self, params: Any, horizon: int, *, identification: Scheme = "cholesky"
     ) -> Array:
@@ -78,13 +78,13 @@ class AbstractResponses(AbstractSystem):
         return self._analyse(params, horizon, "variance", identification)
 
     @on_fit
-    @pure
+    @model_method
     def long_run_effects(self, params: Any, *, identification: Scheme = "cholesky") -> Array:
         """The limit (k, k) of a stable VAR's cumulative responses, or of a VECM's responses."""
         return self._multiplier(params)[0] @ self._impact(params, identification)
 
     @on_fit
-    @pure
+    @model_method
     def delta_bands(
         self,
         params: Any,
@@ -102,7 +102,7 @@ class AbstractResponses(AbstractSystem):
 
         `params_cov`, the covariance of the flattened parameters, is carried through by autodiff.
         """
-        del exog  # `pure` checks the parameters against it and masks `y`
+        del exog  # `model_method` checks the parameters against it and masks `y`
         point, unravel = flatten(params)
         factor = self._df_factor(params, y) if df_correction else 1.0
 
@@ -122,7 +122,7 @@ class AbstractResponses(AbstractSystem):
         return Bands(estimate, safe_sqrt(variance), bounds[0], bounds[1])
 
     @on_fit
-    @pure
+    @model_method
     def bootstrap_bands(
         self,
         params: Any,
@@ -159,8 +159,8 @@ class AbstractResponses(AbstractSystem):
         count = jnp.isfinite(draws).all((1, 2, 3)).sum()
         return Bands(statistic(params, factor), jnp.nanstd(draws, 0, ddof=1), lower, upper, count)
 
-    @on_fit
-    @pure
+    @on_fit_giving(Gives.DYNAMICS)
+    @model_method
     def companion_roots(self, params: Any) -> Array:
         """The eigenvalues (k * lags,) of the companion matrix in levels, largest modulus first.
 
@@ -175,7 +175,7 @@ class AbstractResponses(AbstractSystem):
         """Each equation's coefficients, standard errors and fit, which print as tables."""
         return equations_of(fit)
 
-    @pure
+    @model_method
     def _analyse(self, params: Any, horizon: int, of: str, identification: Scheme) -> Array:
         shares = one_of(of, "of", ("responses", "cumulative", "variance")) == "variance"
         last = positive_int(horizon, "horizon", int(shares)) - shares

@@ -2,24 +2,29 @@
 
 import abc
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from tsjax.batching.status import Fault, Status
 from tsjax.data.arguments import Levels, check_levels
 from tsjax.models.base import Model, step_keys
-from tsjax.models.problem import Problem
-from tsjax.models.pure import pure
-from tsjax.models.results import Filtered, Forecast, gaussian_forecast
-from tsjax.models.status import Fault, Status
+from tsjax.models.methods import model_method
+from tsjax.models.objective import Objective
+from tsjax.models.parameterization import (
+    Parameterization,
+)
+from tsjax.models.predictions import Filtered, Forecast, gaussian_forecast
+from tsjax.models.report import Report
+from tsjax.models.requirements import Requirements
 from tsjax.models.units import Units, regressor_scale, typical_size
 from tsjax.models.var import recursions
+from tsjax.models.var.objective import WhitenedObjective, bridge_if_sparse
 from tsjax.models.var.params import VARParams, driver_table, side_by_side
 from tsjax.models.var.recursions import State
-from tsjax.models.var.search import WhitenedProblem, bridge_if_sparse, information_factor
 from tsjax.numerics.dense import cholesky, inverse
 from tsjax.numerics.gaps import branch_on_gaps, observed_mean, split_missing
 from tsjax.numerics.gaussian import LOG_2PI
@@ -36,8 +41,6 @@ _STATUS = {
 
 class AbstractSystem(Model):
     """A Gaussian linear system, conditional on its first run of complete rows."""
-
-    _ndim: ClassVar[int] = 2
 
     @property
     @abc.abstractmethod
@@ -57,6 +60,10 @@ class AbstractSystem(Model):
         """The state that a simulation starts from, if its first row has this `drift` (k,)."""
 
     @abc.abstractmethod
+    def _in_units(self, params: Any, units: Units, /) -> Any:
+        """The same system for data in `units`."""
+
+    @abc.abstractmethod
     def _absorbs_shifts(self) -> bool:
         """Whether the model is still itself when a constant is added to the data."""
 
@@ -64,19 +71,19 @@ class AbstractSystem(Model):
     def _check_size(self, k: int, n_exog: int) -> None:
         """Raise ValueError if the model cannot have this many variables and regressors."""
 
-    @pure
+    @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> Any:
         """The closed-form estimate, from the rows of `y` that are complete with their lags."""
         self._check_size(y.shape[1], 0 if exog is None else exog.shape[1])
         drivers = self._layout.drivers(time_index(y), exog)
         return self._closed_form(bridge_if_sparse(y, self._layout, exog), drivers)
 
-    @pure
+    @model_method
     def loglik_terms(self, params: Any, y: Array, *, exog: Array | None = None) -> Array:
         """The log density (T,) of each row's observed entries, given the rows before it."""
         return self._run(params, y, exog)[2]
 
-    @pure
+    @model_method
     def filter(self, params: Any, y: Array, *, exog: Array | None = None) -> Filtered:
         """One-step means, variances and residuals, each (T, k), and the last `State`."""
         mean, variance, _, state = self._run(params, y, exog)
@@ -84,7 +91,7 @@ class AbstractSystem(Model):
         mean, variance = jnp.where(started, mean, jnp.nan), jnp.where(started, variance, jnp.nan)
         return Filtered(mean, variance, y - mean, state)
 
-    @pure
+    @model_method
     def forecast(
         self,
         params: Any,
@@ -111,7 +118,7 @@ class AbstractSystem(Model):
         variance = jnp.diagonal(covariance, axis1=1, axis2=2)
         return gaussian_forecast(mean, variance, check_levels(level), covariance)
 
-    @pure
+    @model_method
     def extend(self, params: Any, y: Array, shocks: Array, *, exog: Array | None = None) -> Array:
         """The rows after `y` if the errors are their Cholesky factor times `shocks` (h, k)."""
         top, k = recursions.transition(self._levels(params).coefs), y.shape[1]
@@ -126,7 +133,7 @@ class AbstractSystem(Model):
         state, drift = self._ahead(params, y, exog, len(shocks))
         return lax.scan(step, state, (drift, shocks))[1]
 
-    @pure
+    @model_method
     def simulate(self, params: Any, key: Array, n: int, *, exog: Array | None = None) -> Array:
         """A path (n, k) with normal shocks of covariance `params.cov`.
 
@@ -141,6 +148,34 @@ class AbstractSystem(Model):
         )
         inputs = drift + shocks @ cholesky(params.cov).T
         return recursions.propagate(levels.coefs, self._presample(params, drift[0], before), inputs)
+
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(
+            ndim=2,
+            min_observations=self._min_observations,
+            faults=self._faults,
+            counted=self._counted,
+            pads=True,
+            branches_on_gaps=True,
+        )
+
+    @property
+    def parameterization(self) -> Parameterization:
+        return SystemParameterization(self)
+
+    @property
+    def objective(self) -> Objective:
+        return WhitenedObjective(self)
+
+    @property
+    def report(self) -> Report:
+        return Report(self, ["exog"])
+
+    @property
+    def _has_zeros(self) -> bool:
+        """Whether some coefficients are held at zero, which leaves no closed form."""
+        return False
 
     def _drift(self, levels: VARParams, time: Array, exog: Array | None) -> Array:
         """What the drivers add to each row."""
@@ -190,8 +225,8 @@ class AbstractSystem(Model):
 
     def _df_factor(self, params: Any, y: Array) -> Array:
         """Rows over degrees of freedom, with the coefficients shared evenly by the equations."""
-        k, nobs = len(params.cov), self._nobs(y).astype(params.cov.dtype)
-        return nobs / (nobs - (self._count_params(params) - k * (k + 1) // 2) / k)
+        k, nobs = len(params.cov), self.requirements.nobs(y).astype(params.cov.dtype)
+        return nobs / (nobs - (self.parameterization.count(params) - k * (k + 1) // 2) / k)
 
     def _corrected(self, params: Any, y: Array) -> Any:
         return eqx.tree_at(lambda p: p.cov, params, params.cov * self._df_factor(params, y))
@@ -214,23 +249,19 @@ class AbstractSystem(Model):
     def _counted(self, y: Array, /) -> Array:
         return ~jnp.isnan(y) & self._started(y)[:-1, None]
 
-    def _units(self, y: Array, exog: Array | None, /) -> Units:
-        loc = observed_mean(y) if self._absorbs_shifts() else jnp.zeros_like(y[0])
-        return Units(loc, typical_size(y - loc[None]), regressor_scale(exog, y))
-
-    def _problem(self, _gaps: bool | None, /) -> Problem:
-        return WhitenedProblem(self)
-
     def _around(self, _origin: Any, moved: Any) -> Any:
         """The free parameters that a search reaches by moving from an origin to `moved`."""
         return moved
 
-    def _init_is_optimal(self, gaps: bool | None, /) -> bool:
-        return gaps is False
 
-    def _step_sizes(self, params: Any, y: Array, exog: Array | None, /) -> Array:
-        return 1 / jnp.linalg.norm(information_factor(self, params, y, exog), axis=0)
+class SystemParameterization(Parameterization):
+    """Each column in units of its own. Stability is not imposed."""
 
-    def _footprint(self, gaps: bool | None, /) -> int:
-        size = 4 * max(self._layout.lags, 1)  # of the state, for a typical four variables
-        return 4 * size if gaps is False else 6 * size**2
+    can_explode = True
+
+    def units(self, y: Array, exog: Array | None, /) -> Units:
+        loc = observed_mean(y) if self.model._absorbs_shifts() else jnp.zeros_like(y[0])
+        return Units(loc, typical_size(y - loc[None]), regressor_scale(exog, y))
+
+    def rescale(self, params: Any, units: Units, /) -> Any:
+        return self.model._in_units(params, units)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from tsjax.data.arguments import check_period, positive_int
-from tsjax.models.pure import on_fit, pure
+from tsjax.models.methods import Gives, model_method, on_fit_giving
 from tsjax.models.units import Units
 from tsjax.models.var import params as fields
 from tsjax.models.var.params import VARParams
@@ -60,14 +60,14 @@ class VAR(AbstractResponses):
         values = table.ravel() if self.mask is None else table[np.nonzero(self._free(*table.shape))]
         return {"coefs": values, "cov": fields.from_covariance(params.cov)}
 
-    @on_fit
-    @pure
+    @on_fit_giving(Gives.DYNAMICS)
+    @model_method
     def is_stable(self, params: VARParams) -> Array:
         """Whether every one of the `companion_roots` lies inside the unit circle."""
         return (jnp.abs(self.companion_roots(params)) < 1).all()
 
-    @on_fit
-    @pure
+    @on_fit_giving(Gives.DYNAMICS)
+    @model_method
     def prune(
         self, y: Array, *, threshold: float = 2.0, lags_only: bool = True, exog: Array | None = None
     ) -> Array:
@@ -132,7 +132,7 @@ class VAR(AbstractResponses):
         masks_intercept = np.ndim(self.mask or ()) == 2 and not np.array(self.mask)[:, :1].all()
         return self.trend != "n" and not masks_intercept
 
-    def _rescale(self, params: VARParams, units: Units, /) -> VARParams:
+    def _in_units(self, params: VARParams, units: Units, /) -> VARParams:
         coefs, rest = (
             fields.rescale_lags(params.coefs, units),
             fields.rescale_drivers(params, units),
@@ -141,5 +141,6 @@ class VAR(AbstractResponses):
             rest["intercept"] += units.loc - coefs.sum(0) @ units.loc
         return VARParams(coefs, **rest)
 
-    def _init_is_optimal(self, gaps: bool | None, /) -> bool:
-        return gaps is False and self.mask is None
+    @property
+    def _has_zeros(self) -> bool:
+        return self.mask is not None

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from tsjax.data.arguments import check_period, one_of, positive_int
-from tsjax.models.pure import on_fit, pure
+from tsjax.models.methods import model_method, on_fit
 from tsjax.models.units import Units
 from tsjax.models.var import params as fields
 from tsjax.models.var.params import VARParams, VECMParams
@@ -71,12 +71,12 @@ class VECM(AbstractResponses):
         }
 
     @on_fit
-    @pure
+    @model_method
     def to_var(self, params: VECMParams) -> VARParams:
         """The same process as parameters of `var`, the VAR in levels."""
         return self._levels(params)
 
-    @pure
+    @model_method
     def from_var(self, params: VARParams) -> VECMParams:
         """The inverse of `to_var`, exact for a VAR that has this rank and deterministic case.
 
@@ -104,12 +104,12 @@ class VECM(AbstractResponses):
         return self._assemble(alpha, beta, short_run, params.cov)
 
     @on_fit
-    @pure
+    @model_method
     def equilibrium_errors(
         self, params: VECMParams, y: Array, *, exog: Array | None = None
     ) -> Array:
         """The cointegrating relations (T, rank): beta' y[t] plus any restricted term."""
-        del exog  # `pure` checks the parameters against it
+        del exog  # `model_method` checks the parameters against it
         values, seen = split_missing(y)
         if self._restricted:
             values = jnp.column_stack([values, time_index(y) ** (self._layout.powers - 1)])
@@ -179,7 +179,7 @@ class VECM(AbstractResponses):
     def _absorbs_shifts(self) -> bool:
         return self.deterministic != "none"
 
-    def _rescale(self, params: VECMParams, units: Units, /) -> VECMParams:
+    def _in_units(self, params: VECMParams, units: Units, /) -> VECMParams:
         own = units.scale[: self.rank]  # a relation takes the units of the column it is solved for
         ratios = units.scale[:, None] / own[None]
         alpha, beta = params.alpha * ratios, params.beta / ratios

@@ -1,0 +1,1 @@
+"""Models that choose a structure for each series."""

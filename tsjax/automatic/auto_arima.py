@@ -1,0 +1,209 @@
+"""Automatic ARIMA."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from tsjax.automatic.candidates import (
+    CRITERIA,
+    FEWEST_TO_COMPARE,
+    Trial,
+    last_value,
+    run_trials,
+    score,
+)
+from tsjax.automatic.differences import choose_differences
+from tsjax.automatic.padded_arima import (
+    CONSTANT,
+    SEASONAL_D,
+    SEASONAL_P,
+    SEASONAL_Q,
+    D,
+    P,
+    PaddedARIMA,
+    Q,
+)
+from tsjax.automatic.selection import (
+    SELECTION_REFUSES,
+    Choice,
+    Selection,
+    SelectionParameterization,
+    blank_estimates,
+    observed_counts,
+)
+from tsjax.automatic.stepwise import MAX_TRIED, search_orders
+from tsjax.batching.buckets import Group
+from tsjax.batching.series import Series
+from tsjax.batching.status import Status
+from tsjax.data.arguments import check_period, one_of
+from tsjax.fitting.estimator import Estimator
+from tsjax.fitting.running import map_model
+from tsjax.models.arima import ARIMA, ARIMAParams
+from tsjax.models.arima.model import three_orders
+from tsjax.models.objective import Objective
+from tsjax.models.parameterization import Parameterization
+from tsjax.models.procedure import Estimate
+from tsjax.models.requirements import Requirements
+
+# Past this period a second seasonal lag costs much, and few series are long enough to show it.
+_LONG_SEASON = 24
+
+
+class AutoARIMAParams(Choice):
+    """The outcome of `AutoARIMA` for one series.
+
+    Attributes:
+        estimates: As for `ARIMA`, with zeros beyond the chosen orders and for no constant.
+        structure: (7,), the chosen p, d, q, P, D, Q, and 1 if there is a constant.
+        tried: (96, 7), the structure of each candidate, in the order of the search.
+        scores: (96,), NaN after the last candidate.
+    """
+
+    estimates: ARIMAParams
+
+
+class AutoARIMA(Selection):
+    """The best `ARIMA` for each series, by the stepwise search of Hyndman and Khandakar (2008).
+
+    Seasonal strength sets D and KPSS tests set d. The orders and the constant are then chosen by an
+    information criterion on the exact likelihood, so all candidates have the same differences.
+    `fit.chosen()` and `fit.candidates()` report the outcome.
+
+    Args:
+        period: The length of a season; 1 for none.
+        criterion: "aicc", "aic" or "bic".
+        max_order: The highest (p, d, q).
+        max_seasonal_order: The highest (P, D, Q), with D at most 1. Past period 24, P and Q are
+            at most 1 too.
+    """
+
+    period: int = eqx.field(static=True)
+    criterion: str = eqx.field(static=True)
+    max_order: tuple[int, int, int] = eqx.field(static=True)
+    max_seasonal_order: tuple[int, int, int] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        period: int = 1,
+        *,
+        criterion: str = "aicc",
+        max_order: Sequence[int] = (5, 2, 5),
+        max_seasonal_order: Sequence[int] = (2, 1, 2),
+    ) -> None:
+        self.period = check_period(period, seasonal=period != 1)
+        self.criterion = one_of(criterion, "criterion", CRITERIA)
+        self.max_order = three_orders(max_order, "max_order", "(p, d, q)")
+        self.max_seasonal_order = three_orders(
+            max_seasonal_order, "max_seasonal_order", "(P, D, Q)"
+        )
+        if self.max_order[1] > 2 or self.max_seasonal_order[1] > 1:
+            raise ValueError("The search takes at most d = 2 and D = 1. For more, fit an ARIMA.")
+
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(
+            design=self._design, pads=True, branches_on_gaps=True, refuses=SELECTION_REFUSES
+        )
+
+    @property
+    def parameterization(self) -> Parameterization:
+        return _OrdersParameterization(self)
+
+    @property
+    def objective(self) -> Objective:
+        return self._widest.objective  # which sets the memory that any candidate needs
+
+    @property
+    def _widest(self) -> ARIMA:
+        limit = 0 if self.period == 1 else 1 if self.period > _LONG_SEASON else self.period
+        seasonal = [min(order, limit) for order in self.max_seasonal_order]
+        p, d, q = self.max_order
+        # An ordinary lag that reaches a season back would stand in for the seasonal one.
+        p = min(p, self.period - 1) if seasonal[0] else p
+        q = min(q, self.period - 1) if seasonal[2] else q
+        return ARIMA((p, d, q), seasonal, self.period, constant=False)
+
+    def _candidate(self, structure: Any, /) -> PaddedARIMA:
+        return PaddedARIMA(self._widest, structure)
+
+    def _decode(self, structure: np.ndarray, /) -> ARIMA:
+        *orders, constant = (int(value) for value in structure)
+        differences, period = orders[D] + orders[SEASONAL_D], self.period if any(orders[3:]) else 1
+        usual = differences > 1 or constant == (differences == 0)
+        return ARIMA(orders[:3], orders[3:], period, None if usual else bool(constant))
+
+    def _template(self, n_exog: int, /) -> AutoARIMAParams:
+        lags = [np.zeros(order) for order in self._widest._orders]
+        beta = np.zeros(n_exog) if n_exog else None
+        estimates = ARIMAParams(*lags, np.zeros(()), np.zeros(()), beta)  # pyright: ignore
+        tried = np.zeros((MAX_TRIED, 7), np.int8)
+        return AutoARIMAParams(estimates, tried[0], tried, np.zeros(MAX_TRIED))
+
+    def _design(self, exog: Any, /) -> tuple[Any, int]:
+        design = np.concatenate([np.ones_like(exog[:, :, :1]), exog], axis=2)
+        # A series too short for its regressors falls back to a model without them.
+        short = np.isfinite(design).all(2).sum(1) <= design.shape[2] + 2
+        return np.where(short[:, None, None], np.eye(*design.shape[1:]), design), 1
+
+    def _highest(self, block: Series, observed: np.ndarray) -> np.ndarray:
+        """Each series' differences, and the highest orders and constant that it may have."""
+        widest = self._widest
+        most = {"most": widest.order[1], "most_seasonal": widest.seasonal_order[1]}
+        keywords = {"period": self.period, **most}
+        usable = np.ones(len(observed), bool)
+        if block.weights is not None:
+            block = Series(np.where(block.weights > 0, block.y, np.nan), block.exog)
+        d, seasonal_d, exact = map_model(choose_differences, self, block, usable, keywords=keywords)
+        highest = np.tile(np.array([*widest.order, *widest.seasonal_order, 1]), (len(d), 1))
+        for column, lag in ((P, 1), (Q, 1), (SEASONAL_P, self.period), (SEASONAL_Q, self.period)):
+            highest[:, column] = np.minimum(highest[:, column], observed // (3 * lag)) * ~exact
+        highest[:, D], highest[:, SEASONAL_D] = d, seasonal_d
+        highest[:, CONSTANT] = (d + seasonal_d < 2) | exact
+        return highest.astype(np.int8)
+
+    def _choose(self, block: Series, group: Group, estimator: Estimator, /) -> Estimate:
+        count, n_exog, observed = len(block.y), block.n_exog, observed_counts(block)
+        search, unweighted = estimator.search, (~np.isnan(block.y)).sum(1) - observed
+        # Scores need not be exact to the last digit, and overfitted candidates converge slowly.
+        search = dataclasses.replace(
+            search, tolerance=search.tolerance or 1e-4, max_steps=search.max_steps or 100
+        )
+        estimator = dataclasses.replace(estimator, search=search)
+
+        def sizes(structures: np.ndarray) -> np.ndarray:
+            return structures[:, [P, Q, SEASONAL_P, SEASONAL_Q, CONSTANT]].sum(1) + n_exog + 1
+
+        def fit(rows: np.ndarray, structures: np.ndarray, guesses: Any) -> tuple[Trial, np.ndarray]:
+            candidates = PaddedARIMA(self._widest, structures, guesses)
+            trials = run_trials(estimator, block, group, rows, candidates)
+            nobs = trials.estimate.nobs - unweighted[rows]
+            scores = score(self.criterion, trials.merit, sizes(structures), nobs)
+            return trials, np.where(observed[rows] >= FEWEST_TO_COMPARE + n_exog, scores, np.inf)
+
+        blank = Trial(blank_estimates(self._template(n_exog).estimates, count), np.zeros(count))
+        found = search_orders(self._highest(block, observed), blank, fit)
+
+        estimates, loglik, nobs, _, status = found.best.estimate[:5]
+        naive = ~np.isfinite(found.scores).any(1)
+        walks = last_value(block.y[naive])
+        for leaf in jax.tree.leaves(estimates):
+            leaf[naive] = 0
+        estimates.sigma2[naive], loglik[naive], nobs[naive] = walks.sigma2, walks.loglik, walks.nobs
+        if self._widest.order[1]:
+            found.structure[naive, D] = 1
+        else:  # with no difference allowed, the last value can only be a mean
+            found.structure[naive, CONSTANT] = 1
+            estimates.mean[naive] = [y[~np.isnan(y)][-1] for y in block.y[naive]]
+        no_season = (self.period > 1) & (observed <= 2 * self.period)
+        status[naive | (no_season & (status != Status.NO_VARIANCE))] = Status.FALLBACK
+        params = AutoARIMAParams(estimates, found.structure, found.tried, found.scores)
+        return Estimate(params, loglik, nobs, sizes(found.structure), status, found.steps)
+
+
+class _OrdersParameterization(SelectionParameterization):
+    def arma_df(self, params: AutoARIMAParams, _held: Any, /) -> Any:
+        return params.structure[..., [P, Q, SEASONAL_P, SEASONAL_Q]].sum(-1)

@@ -1,0 +1,156 @@
+"""Automatic exponential smoothing."""
+
+import itertools
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from tsjax.automatic.candidates import CRITERIA, last_value, run_trials, score
+from tsjax.automatic.padded_ets import PaddedETS
+from tsjax.automatic.selection import (
+    SELECTION_REFUSES,
+    Choice,
+    Selection,
+    SelectionParameterization,
+    observed_counts,
+)
+from tsjax.batching.buckets import Group
+from tsjax.batching.series import Series
+from tsjax.batching.status import Status
+from tsjax.data.arguments import check_period, one_of
+from tsjax.fitting.estimator import Estimator
+from tsjax.models.parameterization import Parameterization
+from tsjax.models.procedure import Estimate
+from tsjax.models.requirements import Requirements
+from tsjax.models.smoothing import ETS, SmoothingParams
+from tsjax.models.smoothing.base import NO_REGRESSORS, clearly_positive
+
+_CODES = (("A", "M"), ("N", "A", "Ad"), ("N", "A", "M"))
+# Simplest first, which settles ties. Additive errors with a multiplicative season are unstable,
+# and multiplicative trends explode.
+_STRUCTURES = np.array(
+    [
+        (error, trend, season)
+        for season, trend, error in itertools.product(range(3), range(3), range(2))
+        if error or season < 2
+    ],
+    np.int8,
+)
+
+
+class AutoETSParams(Choice):
+    """The outcome of `AutoETS` for one series.
+
+    Attributes:
+        estimates: As for `ETS`. Parts that the chosen model lacks are 0, and `phi` is then 1.
+        structure: (3,), the error (A, M), trend (N, A, Ad) and season (N, A, M), counted from 0.
+        tried: (candidates, 3), the structure of each candidate.
+        scores: (candidates,), NaN for those that the series did not allow.
+    """
+
+    estimates: SmoothingParams
+
+
+class AutoETS(Selection):
+    """The best `ETS` model for each series, by an information criterion.
+
+    The candidates have an additive or multiplicative error, a trend that is absent, additive or
+    damped, and a season that is absent, additive or, with multiplicative errors, multiplicative.
+    Multiplicative parts are skipped unless a series is positive. Weak priors keep the smoothing
+    weights off their bounds; candidates are scored by their likelihood alone. `fit.chosen()` and
+    `fit.candidates()` report the outcome.
+
+    Args:
+        period: The length of a season; 1 for none.
+        criterion: "aicc", "aic" or "bic".
+    """
+
+    period: int = eqx.field(static=True)
+    criterion: str = eqx.field(static=True)
+
+    def __init__(self, period: int = 1, *, criterion: str = "aicc") -> None:
+        self.period = check_period(period, seasonal=period != 1)
+        self.criterion = one_of(criterion, "criterion", CRITERIA)
+
+    @property
+    def _structures(self) -> np.ndarray:
+        return _STRUCTURES[(_STRUCTURES[:, 2] == 0) | (self.period > 1)]
+
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(pads=True, refuses=SELECTION_REFUSES | NO_REGRESSORS)
+
+    @property
+    def parameterization(self) -> Parameterization:
+        return _SmoothingChoice(self)
+
+    def _candidate(self, structure: Any, /) -> PaddedETS:
+        return PaddedETS(self.period, self.period > 1, structure)
+
+    def _decode(self, structure: np.ndarray, /) -> ETS:
+        name = "".join(codes[int(index)] for codes, index in zip(_CODES, structure, strict=True))
+        return ETS(name, self.period if structure[2] else 1)
+
+    def _template(self, _n_exog: int, /) -> AutoETSParams:
+        zero: Any = np.zeros(())
+        seasonal = self.period > 1
+        estimates = SmoothingParams(
+            *(zero, zero, zero if seasonal else None, zero),
+            initial_level=zero,
+            initial_trend=zero,
+            initial_season=np.zeros(self.period) if seasonal else None,
+            sigma2=zero,
+        )
+        tried = self._structures
+        return AutoETSParams(estimates, tried[0], tried, np.zeros(len(tried)))
+
+    def _choose(self, block: Series, group: Group, estimator: Estimator, /) -> Estimate:
+        structures, count = self._structures, len(block.y)
+        models = [self._decode(structure) for structure in structures]
+        sizes = np.array([model.parameterization.count(None) for model in models])
+        needed = np.maximum([model.requirements.needed((), 0) for model in models], sizes + 2)
+        observed = observed_counts(block)
+        allowed = observed[:, None] >= needed
+        allowed &= clearly_positive(block.y)[:, None] | (structures[:, 0] == 0)
+
+        # Each series has a slot for each candidate, so that the best is picked by one index.
+        shape = (count, len(structures))
+        template = self._template(0).estimates
+        estimates = jax.tree.map(lambda leaf: np.zeros((*shape, *leaf.shape)), template)
+        loglik, status, steps = np.full(shape, np.nan), np.zeros(shape, np.int8), np.zeros(shape)
+        merit = loglik.copy()
+        for seasonal in (False, True):
+            where = np.nonzero(allowed & ((structures[:, 2] > 0) == seasonal))
+            if len(where[0]):
+                candidates = PaddedETS(self.period, seasonal, structures[where[1]])
+                trials, merit[where] = run_trials(estimator, block, group, where[0], candidates)
+                loglik[where], status[where] = trials.loglik, trials.status
+                steps[where] = trials.steps
+                for name, leaf in vars(trials.params).items():
+                    if leaf is not None:
+                        getattr(estimates, name)[where] = leaf
+        scores = score(self.criterion, merit, sizes, observed[:, None])
+        best = np.argmin(scores + 1e-6 * np.arange(len(structures)), axis=1)
+        estimates, loglik, status = jax.tree.map(
+            lambda leaf: leaf[np.arange(count), best], (estimates, loglik, status)
+        )
+
+        naive = np.isinf(scores).all(1)
+        walks = last_value(block.y[naive])
+        estimates.alpha[naive], estimates.phi[naive], loglik[naive] = 1, 1, walks.loglik
+        estimates.initial_level[naive], estimates.sigma2[naive] = walks.first, walks.sigma2
+        no_season = (self.period > 1) & ~allowed[:, structures[:, 2] > 0].any(1)
+        status[naive | (no_season & (status != Status.NO_VARIANCE))] = Status.FALLBACK
+        tried = np.broadcast_to(structures, (*shape, 3))
+        params = AutoETSParams(
+            estimates, structures[best], tried, np.where(allowed, scores, np.nan)
+        )
+        return Estimate(
+            params, *map(np.asarray, (loglik, observed, sizes[best], status, steps.sum(1)))
+        )
+
+
+class _SmoothingChoice(SelectionParameterization):
+    can_explode = True

@@ -1,0 +1,135 @@
+"""One smoothing program for many candidates: the kind of each component is data."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from tsjax.automatic.weight_priors import log_prior
+from tsjax.batching.series import Series
+from tsjax.data.arguments import Levels
+from tsjax.models.methods import model_method
+from tsjax.models.objective import Objective
+from tsjax.models.parameterization import Parameterization, all_false
+from tsjax.models.predictions import Forecast
+from tsjax.models.procedure import Estimate
+from tsjax.models.requirements import Requirements
+from tsjax.models.sample import Sample
+from tsjax.models.smoothing import forecasting
+from tsjax.models.smoothing.base import Smoothing
+from tsjax.models.smoothing.kernel import concentrated_objective
+from tsjax.models.smoothing.objective import Data, SmoothingObjective, classical_params, prepare
+from tsjax.models.smoothing.parameterization import SmoothingParameterization
+from tsjax.models.smoothing.params import Form, SmoothingParams, to_classical, to_error_form
+from tsjax.models.smoothing.starts import Components, starting_params
+from tsjax.models.units import zero_if_noise
+from tsjax.numerics.trees import flatten
+
+# The columns of a structure.
+ERROR, TREND, SEASON = range(3)
+
+
+class PaddedETS(Smoothing):
+    """A damped trend, and a season if it is `seasonal`, of which `structure` keeps parts."""
+
+    period: int = eqx.field(static=True)
+    seasonal: bool = eqx.field(static=True)
+    structure: Any
+    _classical: ClassVar[bool] = False
+
+    @model_method
+    def forecast(
+        self, params: SmoothingParams, y: Array, h: int, *, level: Levels, exog: None = None
+    ) -> Forecast:
+        """By formula, which every candidate has."""
+        return forecasting.by_formula(self._form, params, y, h, level)
+
+    def accepts(self, _found: Estimate, _series: Series) -> Array:
+        """Whether the estimate may be chosen."""
+        return jnp.array(True)
+
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(pads=True)
+
+    @property
+    def parameterization(self) -> Parameterization:
+        return _PaddedParameterization(self)
+
+    @property
+    def objective(self) -> Objective:
+        return _PaddedObjective(self)
+
+    @property
+    def _form(self) -> Form:
+        season = self.seasonal and self.structure[SEASON] == 2
+        return Form(error=self.structure[ERROR] == 1, trend=False, season=season)
+
+    @property
+    def _components(self) -> Components:
+        return Components(trend=True, damped=True, period=self.period if self.seasonal else 1)
+
+    def _in_use(self) -> dict[str, Array]:
+        """Whether the structure has each optional parameter."""
+        trend, season = self.structure[TREND], self.structure[SEASON]
+        used = {"beta": trend > 0, "initial_trend": trend > 0, "phi": trend == 2}
+        return used | dict.fromkeys(("gamma", "initial_season") * self.seasonal, season > 0)
+
+    def _masked(self, params: SmoothingParams) -> SmoothingParams:
+        masked = {
+            name: jnp.where(used, getattr(params, name), float(name == "phi"))
+            for name, used in self._in_use().items()
+        }
+        return dataclasses.replace(params, **masked)
+
+
+class _PaddedParameterization(SmoothingParameterization):
+    def constrain(self, free: SmoothingParams, held: Any = None, /) -> SmoothingParams:
+        return self.model._masked(super().constrain(free, held))
+
+    def on_boundary(self, params: SmoothingParams, /) -> SmoothingParams:
+        return all_false(params)  # the priors keep the weights off their bounds
+
+    def count(self, params: SmoothingParams, /) -> Array:
+        tied = self.model.structure[SEASON] > 0
+        return (~flatten(self.unused(params))[0].astype(bool)).sum() - tied
+
+    def unused(self, params: SmoothingParams, /) -> SmoothingParams:
+        used = self.model._in_use().items()
+        marks = {name: jnp.full(getattr(params, name).shape, ~on) for name, on in used}
+        return dataclasses.replace(all_false(params), **marks)
+
+
+class _PaddedObjective(SmoothingObjective):
+    """The posterior mode under weak priors, which remove the rival optima at the bounds."""
+
+    def starts(self, y: Array, _exog: Array | None, /) -> list[SmoothingParams]:
+        model = self.model
+        starts = starting_params(model._form, model._components, y, model.structure[TREND] > 0)
+        return [jax.tree.map(lambda x, i=i: x[i], to_error_form(starts)) for i in (0, -1)]
+
+    def log_prior(self, params: SmoothingParams, /) -> Array:
+        return log_prior(to_classical(params), self.model.period, self.model._in_use())
+
+    def prepare(self, sample: Sample, /) -> tuple[Data, Array]:
+        model, trend = self.model, self.model.structure[TREND]
+        return prepare(model._form, model._components, sample.y, trend > 0, trend == 2)
+
+    def evaluate(self, point: Array, data: Data, /) -> tuple[Array, Array]:
+        params = self.params_at(point, data)
+        value, sigma2 = concentrated_objective(
+            self.model._form, params, data.y, data.span, data.count
+        )
+        return value - self.log_prior(params) / data.count, sigma2
+
+    def finish(self, point: Array, aux: Array, data: Data, /) -> SmoothingParams:
+        return dataclasses.replace(self.params_at(point, data), sigma2=zero_if_noise(aux))
+
+    def settled(self, *_: Any) -> Array:
+        return jnp.array(True)
+
+    def params_at(self, point: Array, data: Data, /) -> SmoothingParams:
+        return to_error_form(self.model._masked(classical_params(self.model._form, point, data)))

@@ -1,0 +1,1 @@
+"""The runner: it buckets, pads, compiles and gathers stacks of series, and knows no model."""

@@ -1,0 +1,45 @@
+"""How long each series of a stack is, and whether it has gaps."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tsjax.batching.series import Series, usable_values
+from tsjax.numerics.gaps import has_gaps
+
+_CELLS_AT_ONCE = 2**19
+
+
+class Spans(NamedTuple):
+    """For each of N series: the time points from its start, and whether any is missing."""
+
+    length: np.ndarray
+    gaps: np.ndarray
+
+
+def measure(stack: Series) -> Spans:
+    """Look through a stack of series on the host."""
+    found = Spans(np.zeros(len(stack.y), int), np.zeros(len(stack.y), bool))
+    for rows, block in dense_blocks(stack):
+        y = usable_values(block.y, block.exog)
+        seen = ~np.isnan(y).reshape(len(y), y.shape[1], -1).all(2)
+        found.length[rows] = np.where(seen.any(1), y.shape[1] - seen.argmax(1), 0)
+        found.gaps[rows] = has_gaps(y, time_axis=1)
+    return found
+
+
+def dense_blocks(stack: Series) -> Iterator[tuple[Any, Series]]:
+    """The rows of a stack, a few at a time, each with their data as a dense block."""
+    if stack.y.dtype == object:
+        lengths = np.array([len(one) for one in stack.y])
+        octaves = np.frexp(lengths)[1]
+        groups = [np.flatnonzero(octaves == octave) for octave in np.unique(octaves)]
+        groups = [(rows, int(lengths[rows].max())) for rows in groups]
+    else:
+        groups = [(np.arange(len(stack.y)), stack.y.shape[1])]
+    for rows, width in groups:
+        size = max(_CELLS_AT_ONCE // max(width, 1), 1)
+        for first in range(0, len(rows), size):
+            some = rows[first : first + size]
+            yield some, stack.data.block(some, max(width, 1))

@@ -1,0 +1,45 @@
+"""A model's functions on the runner."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from tsjax.batching.buckets import Workload
+from tsjax.batching.mapping import map_series
+from tsjax.batching.series import Series, row_shape, usable_values
+from tsjax.models.base import Model
+from tsjax.models.objective import weighted_loglik
+
+
+def workload(model: Model, stack: Series) -> Workload:
+    """What the runner must know of `model`'s programs for this stack."""
+    requirements = model.requirements
+    shortest = 2 * requirements.needed(row_shape(stack.y)[1:], stack.n_exog) + 8
+    footprint = model.objective.footprint
+    return Workload(footprint, requirements.pads, requirements.branches_on_gaps, shortest)
+
+
+@dataclass(frozen=True)
+class _WithModel:
+    function: Callable[..., Any]
+    model: Model
+
+    def __call__(self, series: Series, **keywords: Any) -> Any:
+        return self.function(self.model, series, **keywords)
+
+
+def map_model(
+    function: Callable[..., Any], model: Model, stack: Series, usable: Any, **options: Any
+) -> Any:
+    """`map_series` of `function(model, series, **keywords)`."""
+    return map_series(_WithModel(function, model), workload(model, stack), stack, usable, **options)
+
+
+def likelihood(model: Model, series: Series) -> tuple[Array, Array]:
+    """The weighted log-likelihood of one series at its `params`, and its number of observations."""
+    y = series.y if series.exog is None else usable_values(series.y[None], series.exog[None])[0]
+    loglik = weighted_loglik(model, series.params, series.y, series.exog, series.weights)
+    return loglik, model.requirements.nobs(y).astype(jnp.int32)

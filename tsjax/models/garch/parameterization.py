@@ -1,0 +1,86 @@
+"""The units and bounds of a volatility model's parameters."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from tsjax.models.garch import domain
+from tsjax.models.garch.mean import mean_at_bounds
+from tsjax.models.garch.params import GARCHParams
+from tsjax.models.parameterization import (
+    Parameterization,
+    all_false,
+    count_held,
+)
+from tsjax.models.report import Report
+from tsjax.models.units import Units, regressor_scale, spread_or_size
+from tsjax.numerics.constraints import FOLDED
+from tsjax.numerics.gaps import observed_mean
+
+
+class VolatilityParameterization(Parameterization):
+    """Weights with a persistence below 1, by the maps that each variant supplies."""
+
+    def units(self, y: Array, exog: Array | None, /) -> Units:
+        mean = self.model._mean_equation(exog)
+        loc = observed_mean(y) if mean.constant else jnp.zeros((), y.dtype)
+        scale = spread_or_size(mean.rough_residuals(y, exog), y)
+        return Units(loc, scale, regressor_scale(exog, y))
+
+    def rescale(self, params: GARCHParams, units: Units, /) -> GARCHParams:
+        factor, offset = self.model._level_units(params, units.scale)
+        changed = {"omega": factor * params.omega + offset}
+        if params.mean is not None:
+            changed["mean"] = units.loc + units.scale * params.mean
+        if units.exog_scale is not None:
+            if params.mean_coefs is not None:
+                columns = np.array(self.model._mean_equation(units.exog_scale).columns)
+                changed["mean_coefs"] = units.scale * params.mean_coefs / units.exog_scale[columns]
+            if params.variance_coefs is not None:
+                sizes = units.exog_scale[np.array(self.model.variance_exog)]
+                changed["variance_coefs"] = factor * params.variance_coefs / sizes
+        return dataclasses.replace(params, **changed)
+
+    def constrain(self, free: dict[str, Array], held: Any = None, /) -> GARCHParams:
+        return self.model._constrain(free, FOLDED, held)
+
+    def unconstrain(self, params: GARCHParams, /) -> dict[str, Array]:
+        return self.model._unconstrain(params, FOLDED)
+
+    def admits(self, params: GARCHParams, /) -> Array:
+        # A held nu or delta may be outside the range that is searched: the likelihood judges it.
+        free = self.unconstrain(params)
+        checked = {name: value for name, value in free.items() if name not in ("nu", "delta")}
+        return jnp.isfinite(ravel_pytree(checked)[0]).all()
+
+    def on_boundary(self, params: GARCHParams, /) -> GARCHParams:
+        parts = self.model._parts(params)
+        at_bounds = domain.parts_at_bounds(parts)
+        flags = mean_at_bounds(params) | domain.shape_at_bounds(self.model.dist, params)
+        flags |= self.model._weights_at_bounds(params, at_bounds)
+        flags["beta"] = at_bounds[len(parts) - self.model.q :]
+        if self.model._positive_level:
+            for name, value in self.model._relative_intercepts(params, parts).items():
+                flags[name] = value < domain.NEGLIGIBLE
+            # Without news, nothing but the first few variances tells beta from omega.
+            idle = (parts[: len(parts) - self.model.q] <= domain.NO_WEIGHT).all() & (
+                self.model.q > 0
+            )
+            flags["beta"], flags["omega"] = flags["beta"] | idle, flags["omega"] | idle
+        return dataclasses.replace(all_false(params), **flags)
+
+    def arma_df(self, _params: Any, held: Any, /) -> Any:
+        return self.model._mean_equation().arma_size - count_held(held, "ar", "ma", "sar", "sma")
+
+
+class VolatilityReport(Report):
+    """The mean and the variance each have their own regressors."""
+
+    def regressors(self, n_exog: int, /) -> dict[str, Sequence[int]]:
+        in_mean = self.model._mean_equation(np.zeros(n_exog)).columns
+        return {"mean_coefs": in_mean, "variance_coefs": self.model.variance_exog}

@@ -1,0 +1,1 @@
+"""`fit`, and the `Fit` that it returns with its tables and updates."""

@@ -1,1 +1,0 @@
-"""Models that choose, or combine, other models for each series."""
