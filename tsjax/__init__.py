@@ -1,121 +1,85 @@
 """Classical time-series models on JAX."""
 
-from tsjax import datasets, distributed, evaluation, plot, stats
-from tsjax.automatic.auto_arima import AutoARIMA, AutoARIMAParams
-from tsjax.automatic.auto_ets import AutoETS, AutoETSParams
-from tsjax.batching.caching import enable_cache
-from tsjax.batching.status import Fault, Status
-from tsjax.data.labelled import panel
-from tsjax.fitting.bfgs import bfgs
-from tsjax.models.arfima import ARFIMA, ARFIMAParams
-from tsjax.models.arima import ARIMA, ARIMAParams
-from tsjax.models.base import Model
-from tsjax.models.garch import APARCH, DCC, EGARCH, GARCH, GJRGARCH, DCCParams, GARCHParams
-from tsjax.models.objective import Objective
-from tsjax.models.parameterization import Parameterization
-from tsjax.models.predictions import Filtered, Forecast
-from tsjax.models.report import Report
-from tsjax.models.requirements import Requirements
-from tsjax.models.simple.baselines import BaselineParams, Drift, Mean, Naive, SeasonalNaive
-from tsjax.models.simple.direct import DirectAR, DirectARParams
-from tsjax.models.simple.theta import Theta, ThetaParams
-from tsjax.models.smoothed import Smoothed, States
-from tsjax.models.smoothing import ETS, SES, Holt, HoltWinters, SmoothingParams
-from tsjax.models.statespace import (
-    BasicStructural,
-    LocalLevel,
-    LocalLinearTrend,
-    StateSpace,
-    StructuralParams,
-    SystemMatrices,
-)
-from tsjax.models.threshold import STAR, TAR, STARParams, TARParams
-from tsjax.models.trend import TrendCurve, TrendCurveParams
-from tsjax.models.units import Units
-from tsjax.models.var import VAR, VECM, Identification, VARParams, VECMParams
-from tsjax.results.entry import fit
-from tsjax.results.fit import Fit
-from tsjax.results.reporting import FitWarning
-from tsjax.storage import load, save
-from tsjax.wrappers.box_cox import BoxCox
-from tsjax.wrappers.box_cox_estimation import BoxCoxParams
-from tsjax.wrappers.ensemble import Ensemble
-from tsjax.wrappers.ensemble_estimation import EnsembleParams
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "APARCH",
-    "ARFIMA",
-    "ARIMA",
-    "DCC",
-    "EGARCH",
-    "ETS",
-    "GARCH",
-    "GJRGARCH",
-    "SES",
-    "STAR",
-    "TAR",
-    "VAR",
-    "VECM",
-    "ARFIMAParams",
-    "ARIMAParams",
-    "AutoARIMA",
-    "AutoARIMAParams",
-    "AutoETS",
-    "AutoETSParams",
-    "BaselineParams",
-    "BasicStructural",
-    "BoxCox",
-    "BoxCoxParams",
-    "DCCParams",
-    "DirectAR",
-    "DirectARParams",
-    "Drift",
-    "Ensemble",
-    "EnsembleParams",
-    "Fault",
-    "Filtered",
-    "Fit",
-    "FitWarning",
-    "Forecast",
-    "GARCHParams",
-    "Holt",
-    "HoltWinters",
-    "Identification",
-    "LocalLevel",
-    "LocalLinearTrend",
-    "Mean",
-    "Model",
-    "Naive",
-    "Objective",
-    "Parameterization",
-    "Report",
-    "Requirements",
-    "STARParams",
-    "SeasonalNaive",
-    "Smoothed",
-    "SmoothingParams",
-    "StateSpace",
-    "States",
-    "Status",
-    "StructuralParams",
-    "SystemMatrices",
-    "TARParams",
-    "Theta",
-    "ThetaParams",
-    "TrendCurve",
-    "TrendCurveParams",
-    "Units",
-    "VARParams",
-    "VECMParams",
-    "bfgs",
-    "datasets",
-    "distributed",
-    "enable_cache",
-    "evaluation",
-    "fit",
-    "load",
-    "panel",
-    "plot",
-    "save",
-    "stats",
-]
+# One line exports a name. It is imported when first used.
+if TYPE_CHECKING:
+    from tsjax import datasets as datasets
+    from tsjax import distributed as distributed
+    from tsjax import evaluation as evaluation
+    from tsjax import plot as plot
+    from tsjax import stats as stats
+    from tsjax.automatic.auto_arima import AutoARIMA as AutoARIMA
+    from tsjax.automatic.auto_arima import AutoARIMAParams as AutoARIMAParams
+    from tsjax.automatic.auto_ets import AutoETS as AutoETS
+    from tsjax.automatic.auto_ets import AutoETSParams as AutoETSParams
+    from tsjax.batching.caching import enable_cache as enable_cache
+    from tsjax.batching.status import Fault as Fault
+    from tsjax.batching.status import Status as Status
+    from tsjax.data.labelled import panel as panel
+    from tsjax.fitting.bfgs import bfgs as bfgs
+    from tsjax.models.arfima import ARFIMA as ARFIMA
+    from tsjax.models.arfima import ARFIMAParams as ARFIMAParams
+    from tsjax.models.arima import ARIMA as ARIMA
+    from tsjax.models.arima import ARIMAParams as ARIMAParams
+    from tsjax.models.base import Model as Model
+    from tsjax.models.garch import APARCH as APARCH
+    from tsjax.models.garch import DCC as DCC
+    from tsjax.models.garch import EGARCH as EGARCH
+    from tsjax.models.garch import GARCH as GARCH
+    from tsjax.models.garch import GJRGARCH as GJRGARCH
+    from tsjax.models.garch import DCCParams as DCCParams
+    from tsjax.models.garch import GARCHParams as GARCHParams
+    from tsjax.models.objective import Objective as Objective
+    from tsjax.models.parameterization import Parameterization as Parameterization
+    from tsjax.models.predictions import Filtered as Filtered
+    from tsjax.models.predictions import Forecast as Forecast
+    from tsjax.models.report import Report as Report
+    from tsjax.models.requirements import Requirements as Requirements
+    from tsjax.models.simple.baselines import BaselineParams as BaselineParams
+    from tsjax.models.simple.baselines import Drift as Drift
+    from tsjax.models.simple.baselines import Mean as Mean
+    from tsjax.models.simple.baselines import Naive as Naive
+    from tsjax.models.simple.baselines import SeasonalNaive as SeasonalNaive
+    from tsjax.models.simple.direct import DirectAR as DirectAR
+    from tsjax.models.simple.direct import DirectARParams as DirectARParams
+    from tsjax.models.simple.theta import Theta as Theta
+    from tsjax.models.simple.theta import ThetaParams as ThetaParams
+    from tsjax.models.smoothed import Smoothed as Smoothed
+    from tsjax.models.smoothed import States as States
+    from tsjax.models.smoothing import ETS as ETS
+    from tsjax.models.smoothing import SES as SES
+    from tsjax.models.smoothing import Holt as Holt
+    from tsjax.models.smoothing import HoltWinters as HoltWinters
+    from tsjax.models.smoothing import SmoothingParams as SmoothingParams
+    from tsjax.models.statespace import BasicStructural as BasicStructural
+    from tsjax.models.statespace import LocalLevel as LocalLevel
+    from tsjax.models.statespace import LocalLinearTrend as LocalLinearTrend
+    from tsjax.models.statespace import StateSpace as StateSpace
+    from tsjax.models.statespace import StructuralParams as StructuralParams
+    from tsjax.models.statespace import SystemMatrices as SystemMatrices
+    from tsjax.models.threshold import STAR as STAR
+    from tsjax.models.threshold import TAR as TAR
+    from tsjax.models.threshold import STARParams as STARParams
+    from tsjax.models.threshold import TARParams as TARParams
+    from tsjax.models.trend import TrendCurve as TrendCurve
+    from tsjax.models.trend import TrendCurveParams as TrendCurveParams
+    from tsjax.models.units import Units as Units
+    from tsjax.models.var import VAR as VAR
+    from tsjax.models.var import VECM as VECM
+    from tsjax.models.var import Identification as Identification
+    from tsjax.models.var import VARParams as VARParams
+    from tsjax.models.var import VECMParams as VECMParams
+    from tsjax.results.entry import fit as fit
+    from tsjax.results.fit import Fit as Fit
+    from tsjax.results.reporting import FitWarning as FitWarning
+    from tsjax.storage import load as load
+    from tsjax.storage import save as save
+    from tsjax.wrappers.box_cox import BoxCox as BoxCox
+    from tsjax.wrappers.box_cox_estimation import BoxCoxParams as BoxCoxParams
+    from tsjax.wrappers.ensemble import Ensemble as Ensemble
+    from tsjax.wrappers.ensemble_estimation import EnsembleParams as EnsembleParams
+else:
+    from tsjax.data.exports import lazy_exports
+
+    __getattr__, __dir__, __all__ = lazy_exports(__name__)

@@ -31,6 +31,8 @@ def state():
     return dict(jax.config.values), list(warnings.filters), seeds
 before = state()
 import tsjax
+from tsjax import *
+from tsjax.stats import *
 assert state() == before
 assert not {"matplotlib", "dask", "pandas", "polars", "statsmodels"} & set(sys.modules)
 jax.config.update("jax_num_cpu_devices", 2)  # refused once JAX has started

@@ -1,168 +1,103 @@
 """Functions of data: describe, identify, test and diagnose."""
 
-from tsjax.stats.describe.arma import ARMAProcess
-from tsjax.stats.describe.correlation import (
-    acf,
-    acf_bands,
-    autocorrelation_matrix,
-    autocovariance,
-    pacf,
-)
-from tsjax.stats.describe.cross_correlation import ccf, correlation_matrices
-from tsjax.stats.describe.decomposition import decompose, stl
-from tsjax.stats.describe.estimators import ar_least_squares, hannan_rissanen, yule_walker
-from tsjax.stats.describe.lag_order import select_ar_order, select_var_order
-from tsjax.stats.describe.recursions import durbin_levinson, innovations
-from tsjax.stats.describe.spectra import periodogram, smoothed_spectrum
-from tsjax.stats.describe.trend_cycle import beveridge_nelson, hp_filter
-from tsjax.stats.filters.linear import (
-    convolve_filters,
-    exponential_smooth,
-    kernel_smooth,
-    linear_filter,
-    moving_average,
-    recursive_filter,
-)
-from tsjax.stats.filters.power_transform import box_cox, box_cox_lambda, inverse_box_cox
-from tsjax.stats.filters.transforms import (
-    diff,
-    fractional_diff,
-    fractional_undiff,
-    lag,
-    returns,
-    undiff,
-)
-from tsjax.stats.machinery.faults import StatsWarning
-from tsjax.stats.machinery.result import HypothesisTest, HypothesisTests
-from tsjax.stats.regression.least_squares import gls, ols, wls
-from tsjax.stats.regression.regressors import (
-    fourier_terms,
-    impulse_intervention,
-    lagged_variables,
-    polynomial_trend,
-    seasonal_dummies,
-    step_intervention,
-)
-from tsjax.stats.regression.restrictions import anova, likelihood_ratio_test, wald_test
-from tsjax.stats.regression.result import Regression
-from tsjax.stats.regression.robust import HAC
-from tsjax.stats.systems.causality import granger_causality, instantaneous_causality
-from tsjax.stats.systems.cointegration import engle_granger, johansen
-from tsjax.stats.systems.projections import local_projections
-from tsjax.stats.systems.vecm_restrictions import (
-    cointegration_restrictions,
-    cointegration_trend,
-    weak_exogeneity,
-)
-from tsjax.stats.tests.breaks import chow, chow_forecast, cusum, sup_f
-from tsjax.stats.tests.broken_trend import zivot_andrews
-from tsjax.stats.tests.confidence_set import model_confidence_set
-from tsjax.stats.tests.gls_detrending import dfgls
-from tsjax.stats.tests.integration import integration_order, select_trend
-from tsjax.stats.tests.mean import long_run_variance, mean_test
-from tsjax.stats.tests.multiple_breaks import bai_perron
-from tsjax.stats.tests.nonlinearity import linearity
-from tsjax.stats.tests.residuals import arch_lm, box_pierce, diagnose, jarque_bera, ljung_box
-from tsjax.stats.tests.seasonal_roots import canova_hansen, hegy
-from tsjax.stats.tests.serial_correlation import breusch_godfrey, durbin_watson
-from tsjax.stats.tests.system_residuals import (
-    multivariate_normality,
-    overidentification,
-    portmanteau,
-)
-from tsjax.stats.tests.unit_roots import adf, kpss, phillips_perron
-from tsjax.stats.tests.value_at_risk import christoffersen, kupiec
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "HAC",
-    "ARMAProcess",
-    "HypothesisTest",
-    "HypothesisTests",
-    "Regression",
-    "StatsWarning",
-    "acf",
-    "acf_bands",
-    "adf",
-    "anova",
-    "ar_least_squares",
-    "arch_lm",
-    "autocorrelation_matrix",
-    "autocovariance",
-    "bai_perron",
-    "beveridge_nelson",
-    "box_cox",
-    "box_cox_lambda",
-    "box_pierce",
-    "breusch_godfrey",
-    "canova_hansen",
-    "ccf",
-    "chow",
-    "chow_forecast",
-    "christoffersen",
-    "cointegration_restrictions",
-    "cointegration_trend",
-    "convolve_filters",
-    "correlation_matrices",
-    "cusum",
-    "decompose",
-    "dfgls",
-    "diagnose",
-    "diff",
-    "durbin_levinson",
-    "durbin_watson",
-    "engle_granger",
-    "exponential_smooth",
-    "fourier_terms",
-    "fractional_diff",
-    "fractional_undiff",
-    "gls",
-    "granger_causality",
-    "hannan_rissanen",
-    "hegy",
-    "hp_filter",
-    "impulse_intervention",
-    "innovations",
-    "instantaneous_causality",
-    "integration_order",
-    "inverse_box_cox",
-    "jarque_bera",
-    "johansen",
-    "kernel_smooth",
-    "kpss",
-    "kupiec",
-    "lag",
-    "lagged_variables",
-    "likelihood_ratio_test",
-    "linear_filter",
-    "linearity",
-    "ljung_box",
-    "local_projections",
-    "long_run_variance",
-    "mean_test",
-    "model_confidence_set",
-    "moving_average",
-    "multivariate_normality",
-    "ols",
-    "overidentification",
-    "pacf",
-    "periodogram",
-    "phillips_perron",
-    "polynomial_trend",
-    "portmanteau",
-    "recursive_filter",
-    "returns",
-    "seasonal_dummies",
-    "select_ar_order",
-    "select_trend",
-    "select_var_order",
-    "smoothed_spectrum",
-    "step_intervention",
-    "stl",
-    "sup_f",
-    "undiff",
-    "wald_test",
-    "weak_exogeneity",
-    "wls",
-    "yule_walker",
-    "zivot_andrews",
-]
+# One line exports a name. It is imported when first used.
+if TYPE_CHECKING:
+    from tsjax.stats.describe.arma import ARMAProcess as ARMAProcess
+    from tsjax.stats.describe.correlation import acf as acf
+    from tsjax.stats.describe.correlation import acf_bands as acf_bands
+    from tsjax.stats.describe.correlation import autocorrelation_matrix as autocorrelation_matrix
+    from tsjax.stats.describe.correlation import autocovariance as autocovariance
+    from tsjax.stats.describe.correlation import pacf as pacf
+    from tsjax.stats.describe.cross_correlation import ccf as ccf
+    from tsjax.stats.describe.cross_correlation import correlation_matrices as correlation_matrices
+    from tsjax.stats.describe.decomposition import decompose as decompose
+    from tsjax.stats.describe.decomposition import stl as stl
+    from tsjax.stats.describe.estimators import ar_least_squares as ar_least_squares
+    from tsjax.stats.describe.estimators import hannan_rissanen as hannan_rissanen
+    from tsjax.stats.describe.estimators import yule_walker as yule_walker
+    from tsjax.stats.describe.lag_order import select_ar_order as select_ar_order
+    from tsjax.stats.describe.lag_order import select_var_order as select_var_order
+    from tsjax.stats.describe.recursions import durbin_levinson as durbin_levinson
+    from tsjax.stats.describe.recursions import innovations as innovations
+    from tsjax.stats.describe.spectra import periodogram as periodogram
+    from tsjax.stats.describe.spectra import smoothed_spectrum as smoothed_spectrum
+    from tsjax.stats.describe.trend_cycle import beveridge_nelson as beveridge_nelson
+    from tsjax.stats.describe.trend_cycle import hp_filter as hp_filter
+    from tsjax.stats.filters.linear import convolve_filters as convolve_filters
+    from tsjax.stats.filters.linear import exponential_smooth as exponential_smooth
+    from tsjax.stats.filters.linear import kernel_smooth as kernel_smooth
+    from tsjax.stats.filters.linear import linear_filter as linear_filter
+    from tsjax.stats.filters.linear import moving_average as moving_average
+    from tsjax.stats.filters.linear import recursive_filter as recursive_filter
+    from tsjax.stats.filters.power_transform import box_cox as box_cox
+    from tsjax.stats.filters.power_transform import box_cox_lambda as box_cox_lambda
+    from tsjax.stats.filters.power_transform import inverse_box_cox as inverse_box_cox
+    from tsjax.stats.filters.transforms import diff as diff
+    from tsjax.stats.filters.transforms import fractional_diff as fractional_diff
+    from tsjax.stats.filters.transforms import fractional_undiff as fractional_undiff
+    from tsjax.stats.filters.transforms import lag as lag
+    from tsjax.stats.filters.transforms import returns as returns
+    from tsjax.stats.filters.transforms import undiff as undiff
+    from tsjax.stats.machinery.faults import StatsWarning as StatsWarning
+    from tsjax.stats.machinery.result import HypothesisTest as HypothesisTest
+    from tsjax.stats.machinery.result import HypothesisTests as HypothesisTests
+    from tsjax.stats.regression.least_squares import gls as gls
+    from tsjax.stats.regression.least_squares import ols as ols
+    from tsjax.stats.regression.least_squares import wls as wls
+    from tsjax.stats.regression.regressors import fourier_terms as fourier_terms
+    from tsjax.stats.regression.regressors import impulse_intervention as impulse_intervention
+    from tsjax.stats.regression.regressors import lagged_variables as lagged_variables
+    from tsjax.stats.regression.regressors import polynomial_trend as polynomial_trend
+    from tsjax.stats.regression.regressors import seasonal_dummies as seasonal_dummies
+    from tsjax.stats.regression.regressors import step_intervention as step_intervention
+    from tsjax.stats.regression.restrictions import anova as anova
+    from tsjax.stats.regression.restrictions import likelihood_ratio_test as likelihood_ratio_test
+    from tsjax.stats.regression.restrictions import wald_test as wald_test
+    from tsjax.stats.regression.result import Regression as Regression
+    from tsjax.stats.regression.robust import HAC as HAC
+    from tsjax.stats.systems.causality import granger_causality as granger_causality
+    from tsjax.stats.systems.causality import instantaneous_causality as instantaneous_causality
+    from tsjax.stats.systems.cointegration import engle_granger as engle_granger
+    from tsjax.stats.systems.cointegration import johansen as johansen
+    from tsjax.stats.systems.projections import local_projections as local_projections
+    from tsjax.stats.systems.vecm_restrictions import (
+        cointegration_restrictions as cointegration_restrictions,
+    )
+    from tsjax.stats.systems.vecm_restrictions import cointegration_trend as cointegration_trend
+    from tsjax.stats.systems.vecm_restrictions import weak_exogeneity as weak_exogeneity
+    from tsjax.stats.tests.breaks import chow as chow
+    from tsjax.stats.tests.breaks import chow_forecast as chow_forecast
+    from tsjax.stats.tests.breaks import cusum as cusum
+    from tsjax.stats.tests.breaks import sup_f as sup_f
+    from tsjax.stats.tests.broken_trend import zivot_andrews as zivot_andrews
+    from tsjax.stats.tests.confidence_set import model_confidence_set as model_confidence_set
+    from tsjax.stats.tests.gls_detrending import dfgls as dfgls
+    from tsjax.stats.tests.integration import integration_order as integration_order
+    from tsjax.stats.tests.integration import select_trend as select_trend
+    from tsjax.stats.tests.mean import long_run_variance as long_run_variance
+    from tsjax.stats.tests.mean import mean_test as mean_test
+    from tsjax.stats.tests.multiple_breaks import bai_perron as bai_perron
+    from tsjax.stats.tests.nonlinearity import linearity as linearity
+    from tsjax.stats.tests.residuals import arch_lm as arch_lm
+    from tsjax.stats.tests.residuals import box_pierce as box_pierce
+    from tsjax.stats.tests.residuals import diagnose as diagnose
+    from tsjax.stats.tests.residuals import jarque_bera as jarque_bera
+    from tsjax.stats.tests.residuals import ljung_box as ljung_box
+    from tsjax.stats.tests.seasonal_roots import canova_hansen as canova_hansen
+    from tsjax.stats.tests.seasonal_roots import hegy as hegy
+    from tsjax.stats.tests.serial_correlation import breusch_godfrey as breusch_godfrey
+    from tsjax.stats.tests.serial_correlation import durbin_watson as durbin_watson
+    from tsjax.stats.tests.system_residuals import multivariate_normality as multivariate_normality
+    from tsjax.stats.tests.system_residuals import overidentification as overidentification
+    from tsjax.stats.tests.system_residuals import portmanteau as portmanteau
+    from tsjax.stats.tests.unit_roots import adf as adf
+    from tsjax.stats.tests.unit_roots import kpss as kpss
+    from tsjax.stats.tests.unit_roots import phillips_perron as phillips_perron
+    from tsjax.stats.tests.value_at_risk import christoffersen as christoffersen
+    from tsjax.stats.tests.value_at_risk import kupiec as kupiec
+else:
+    from tsjax.data.exports import lazy_exports
+
+    __getattr__, __dir__, __all__ = lazy_exports(__name__)
