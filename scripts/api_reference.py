@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import tsjax as tj
+from tsjax.models.methods import gives_of
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 _INTRODUCTION = """# API reference
@@ -44,17 +45,17 @@ def _names(module: Any, wanted: Any) -> list[str]:
     ]
 
 
-def _members(kind: type) -> list[str]:
-    public = {name: member for name, member in vars(kind).items() if not name.startswith("_")}
-    members = {name: getattr(kind, name) for name in sorted(public)}
-    return [_row(name, member, call=inspect.isfunction(member)) for name, member in members.items()]
+def _members(*kinds: type) -> list[str]:
+    members = {name: x for kind in kinds for name, x in vars(kind).items() if name[0] != "_"}
+    described = {name: x for name, x in sorted(members.items()) if hasattr(x, "__get__")}
+    return [_row(name, x, call=inspect.isfunction(x)) for name, x in described.items()]
 
 
 def _offered_on_fits() -> list[str]:
     owners: dict[Any, list[str]] = {}
     for kind in filter(_is_model, (getattr(tj, name) for name in tj.__all__)):
         for name in dir(kind):
-            if getattr(method := getattr(kind, name, None), "on_fit", False):
+            if gives_of(method := getattr(kind, name, None)):
                 owners.setdefault(method, []).append(kind.__name__)
     supplied = ("params", "y", "params_cov", "fit")
     return [
@@ -69,8 +70,11 @@ def page() -> str:
         "Functions": _names(tj, inspect.isfunction),
         "Models": _names(tj, _is_model),
         "Parameters and results": _names(tj, lambda x: isinstance(x, type) and not _is_model(x)),
-        "Methods of every model": _members(tj.Model),
-        "Methods of a fit": _members(tj.Fit),
+        "Methods and properties of a `Model`": _members(tj.Model),
+        "Methods of a `Parameterization`": _members(tj.Parameterization),
+        "Methods of an `Objective`": _members(tj.Objective),
+        "Methods of a `Report`": _members(tj.Report),
+        "Methods of a fit": _members(*tj.Fit.__mro__[:2]),
         "Methods that some families add to their fits": _offered_on_fits(),
     }
     for module in (tj.stats, tj.evaluation, tj.plot, tj.datasets, tj.distributed):

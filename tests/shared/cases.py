@@ -1,6 +1,6 @@
 """One row for each model that the shared tests run on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import tsjax as tj
@@ -10,7 +10,8 @@ import tsjax as tj
 class Case:
     """A model, and true parameters well inside their domain, by the dotted names of their leaves.
 
-    Leaves that are not named keep the value that `init` gives them on unit noise.
+    Leaves that are not named keep the value that `init` gives them on unit noise. A model with a
+    `source` has no truth, and is tested at its estimate for the first series.
     """
 
     model: Any
@@ -18,9 +19,11 @@ class Case:
     columns: int | None = None  # k, for a system
     n_exog: int = 0
     length: int = 500  # enough to recover the parameters
-    shifts: bool = True  # whether adding a constant to the data only moves the forecast
+    shifts: bool = True  # False where zero is special, as in a multiplicative model
     steps: tuple[str, ...] = ()  # leaves in which the likelihood is a step function
     unrecoverable: tuple[str, ...] = ()  # leaves that more data do not pin down
+    source: Any = None  # for a model that cannot be simulated: the `Case` that gives its data
+    exempt: dict[str, str] = field(default_factory=dict)  # part of a test's name, and the reason
 
 
 CASES: dict[str, Case] = {
@@ -151,4 +154,21 @@ CASES |= {
         {"asymptote": 50.0, "rate": 0.02, "midpoint": 200.0, "ar": 0.5, "sigma2": 1.0},
         shifts=False,
     ),
+}
+
+_WALK = Case(tj.ARIMA((0, 1, 0)), {"sigma2": 1.0})
+_SEASONAL_WALK = Case(tj.ARIMA((0, 0, 0), (0, 1, 0), 4), {"sigma2": 1.0})
+_AUTOREGRESSION = Case(tj.ARIMA((1, 0, 0)), {"ar": 0.5, "mean": 3.0, "beta": [1.0]}, n_exog=1)
+_POSITIVE = Case(tj.ETS("MNN"), {"alpha": 0.99, "initial_level": 2.0, "sigma2": 1e-3})
+CASES |= {
+    "mean": Case(tj.Mean(), {}, source=Case(tj.ARIMA((0, 0, 0)), {"mean": 3.0})),
+    "naive": Case(tj.Naive(), {}, source=_WALK),
+    "drift": Case(tj.Drift(), {}, source=_WALK),
+    "seasonal_naive": Case(tj.SeasonalNaive(4), {}, source=_SEASONAL_WALK),
+    "theta": Case(tj.Theta(), {}, source=CASES["ses"], steps=("multiplicative",)),
+    "direct": Case(tj.DirectAR(2, 6), {}, n_exog=1, source=_AUTOREGRESSION),
+    "ensemble": Case(tj.Ensemble([tj.Drift(), tj.SES()]), {}, source=_WALK),
+    "box_cox_profile": Case(tj.BoxCox(tj.Naive()), {}, source=_POSITIVE, shifts=False),
+    "auto_ets": Case(tj.AutoETS(), {}, source=CASES["ses"], shifts=False),
+    "auto_arima": Case(tj.AutoARIMA(max_order=(1, 1, 1)), {}, n_exog=1, source=_AUTOREGRESSION),
 }

@@ -21,22 +21,21 @@ class Sample:
         self.all_exog = rng.normal(size=(total, case.n_exog)) if case.n_exog else None
         self.exog = None if self.all_exog is None else self.all_exog[: case.length]
         self.future_exog = None if self.all_exog is None else self.all_exog[case.length :]
-        self.params = self._true_params(rng)
-        simulate = jax.vmap(
-            lambda key: self.model.simulate(self.params, key, total, **self.x(total))
-        )
+        source = case.source or case
+        truth = self._true_params(source, rng)
+        simulate = jax.vmap(lambda key: source.model.simulate(truth, key, total, **self.x(total)))
         paths = np.asarray(jax.jit(simulate)(jax.random.split(jax.random.key(0), 200)))
         self.panel, self.future = paths[:, : case.length], paths[:, case.length :]
         self.y = self.panel[0]
         self.gappy = self.y.copy()
         self.gappy[[0, 1, 30, 31, 57, -1]] = np.nan
+        self.params = truth if case.source is None else self.fit[0].params
 
     def x(self, rows):
         """The first rows of the regressors, as keywords."""
         return {} if self.all_exog is None else {"exog": self.all_exog[:rows]}
 
-    def _true_params(self, rng):
-        case = self.case
+    def _true_params(self, case, rng):
         columns = () if case.columns is None else (case.columns,)
         template = param_template(case.model, columns, case.n_exog)
         leaves = named_leaves(template)
@@ -66,3 +65,11 @@ class Sample:
 def sample(request):
     yield Sample(CASES[request.param])
     jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def exemptions(request):
+    if "sample" in request.fixturenames:
+        for part, reason in request.getfixturevalue("sample").case.exempt.items():
+            if part in request.node.originalname:
+                pytest.skip(reason)

@@ -1,6 +1,7 @@
 """What every model must do. A new model joins by a row in cases.py."""
 
 import inspect
+import warnings
 
 import jax
 import numpy as np
@@ -10,18 +11,20 @@ from numpy.testing import assert_allclose
 import tsjax as tj
 from tests.shared.cases import CASES
 from tests.shared.conftest import HORIZON
-from tsjax.models.base import Derived
+from tests.shared.troubles import troubled_panel
 from tsjax.models.methods import named_leaves
 
 
 def test_every_exported_model_has_a_case():
     exported = {getattr(tj, name) for name in tj.__all__}
     models = {kind for kind in exported if isinstance(kind, type) and issubclass(kind, tj.Model)}
-    needed = {kind for kind in models - {tj.Model} if not issubclass(kind, Derived)}
+    needed = {kind for kind in models if not inspect.isabstract(kind)}
     assert needed <= {type(case.model) for case in CASES.values()}
 
 
 def test_constraints_invert_each_other(sample):
+    if sample.case.source:
+        pytest.skip("its parameters come from a fit, and no search moves them")
     model = sample.model
     again = jax.jit(lambda params: model.constrain(model.unconstrain(params)))(sample.params)
     for name, leaf in named_leaves(sample.params).items():
@@ -31,14 +34,19 @@ def test_constraints_invert_each_other(sample):
 def test_gradients_match_finite_differences_also_with_gaps(sample):
     model, exog = sample.model, sample.x(len(sample.y))
     # With `y` traced, one program serves both series, choosing its filter as it runs.
-    both = jax.jit(jax.value_and_grad(lambda params, y: model.loglik(params, y, **exog)))
+    both = jax.jit(
+        jax.value_and_grad(lambda params, y: model.loglik(params, y, **exog), allow_int=True)
+    )
     leaves, structure = named_leaves(sample.params), jax.tree.structure(sample.params)
     rng = np.random.default_rng(1)
+    estimates = named_leaves(model.parameterization.estimates(sample.params))
+    moving = [name for name, leaf in estimates.items() if leaf.dtype.kind == "f"]
     for y in (sample.y, sample.gappy):
         gradient = named_leaves(both(sample.params, y)[1])
+        gradient = {name: gradient[name] for name in moving}
         assert all(np.isfinite(leaf).all() for leaf in gradient.values())
         for name, leaf in leaves.items():
-            if name in sample.case.steps or not leaf.size:
+            if name in sample.case.steps or name not in moving or not leaf.size:
                 continue
             direction = rng.normal(size=leaf.shape) * max(np.abs(leaf).max(), 1e-3)
 
@@ -67,6 +75,8 @@ def test_the_fit_reports_the_likelihood_of_its_parameters(sample):
 
 
 def test_simulated_parameters_are_recovered(sample):
+    if sample.case.source:
+        pytest.skip("its data come from another model, so it has no true parameters")
     for name, truth in named_leaves(sample.params).items():
         if name in sample.case.unrecoverable:
             continue
@@ -98,7 +108,8 @@ def test_intervals_cover_and_do_not_depend_on_the_horizon(sample):
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e9, 0), (1, 1e6)])
 def test_a_change_of_units_changes_nothing_else(sample, scale, shift):
-    shift *= sample.case.shifts
+    if shift and not sample.case.shifts:
+        pytest.skip("zero is special to this model, so a shift changes it")
     moved = sample.fit_of(scale * sample.fit.y + shift)
     expected, found = (
         fit.forecast(HORIZON, exog=sample.future_exog) for fit in (sample.fit, moved)
@@ -127,3 +138,67 @@ def test_a_series_depends_on_neither_its_neighbours_nor_its_padding(sample):
     assert padded == pytest.approx(
         sample.model.loglik(sample.params, sample.y, **sample.x(-HORIZON))
     )
+
+
+def test_an_update_keeps_the_estimate_and_a_file_keeps_the_fit(sample, tmp_path):
+    fit, exog = sample.fit, sample.future_exog
+    updated = fit.update(sample.future[:16], exog)
+    assert updated.ok.all() and (updated.nobs == fit.nobs + HORIZON).all()
+    jax.tree.map(np.testing.assert_array_equal, updated.params, fit.params)
+    tj.save(updated, tmp_path / "fit")
+    loaded = tj.load(tmp_path / "fit", model=sample.model)
+    expected, found = (one.forecast(HORIZON, exog=exog) for one in (updated, loaded))
+    jax.tree.map(np.testing.assert_array_equal, found, expected)
+    assert not np.allclose(expected.upper[95], fit.forecast(HORIZON, exog=exog).upper[95]) or (
+        isinstance(sample.model, tj.Mean)  # the one model that looks only at its parameters
+    )
+
+
+def test_a_backtest_window_is_the_forecast_of_a_fit_to_its_past(sample):
+    whole = np.concatenate([sample.panel[:16], sample.future[:16]], axis=1)
+    found = tj.evaluation.backtest(sample.model, whole, HORIZON, windows=1, exog=sample.all_exog)
+    expected = sample.fit.forecast(HORIZON, exog=sample.future_exog)
+    assert_allclose(found.mean[:, 0], expected.mean, rtol=1e-9)
+    assert_allclose(found.upper[95][:, 0], expected.upper[95], rtol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_troubled_series_get_a_sound_forecast_or_a_status_that_says_why(sample, seed, tmp_path):
+    series = troubled_panel(sample.panel[16 * seed :], seed)
+    names = list(series)
+
+    def fit_and_forecast(names):
+        panel = [series[name] for name in names]
+        exog = None if sample.exog is None else [sample.exog[: len(y)] for y in panel]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", tj.FitWarning)
+            fit = tj.fit(sample.model, panel, exog=exog, progress=False)
+            tj.save(fit, tmp_path / "fit")
+            loaded = tj.load(tmp_path / "fit", model=sample.model)
+        return fit, loaded.forecast(HORIZON, exog=sample.future_exog)
+
+    fit, forecast = fit_and_forecast(names)
+    automatic = sample.model.report.choices(fit) is not None
+    for row, (name, y) in enumerate(series.items()):
+        mean, lower, upper = (
+            x[row] for x in (forecast.mean, forecast.lower[95], forecast.upper[95])
+        )
+        if not fit.ok[row]:
+            assert not name.startswith("ordinary"), (name, fit.message[row])
+            assert not automatic or np.isnan(y).all(), (name, fit.message[row])
+            assert np.isnan(mean).all() and len(fit.message[row].split()) > 5, name
+            continue
+        low, high = np.nanmin(y, 0), np.nanmax(y, 0)
+        reach = np.maximum(high - low, 1e-9 * np.abs(high)) + 1e-300
+        assert (np.abs(mean - (low + high) / 2) <= 25 * reach).all(), name
+        assert (lower <= upper).all(), name
+        widths = (upper - lower)[np.isfinite(upper - lower)]
+        assert (widths <= 400 * reach.max()).all(), name
+        if name.startswith("ordinary"):
+            assert (lower < upper).all() and np.isfinite(upper).all(), name
+
+    # In reverse, and with fewer neighbours.
+    rows = [row for row in reversed(range(len(names))) if row % 4 != 3]
+    other, again = fit_and_forecast([names[row] for row in rows])
+    assert (other.status == fit.status[rows]).all()
+    assert_allclose(again.mean, forecast.mean[rows], rtol=1e-7, atol=0)

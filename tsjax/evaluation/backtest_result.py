@@ -80,10 +80,12 @@ class Backtest(eqx.Module):
         backtest's errors at the same step required.
 
         With `pool` all series of the panel share their errors; otherwise each needs about
-        100 / (100 - level) windows of its own. `level` defaults to the forecast's levels.
+        100 / (100 - level) windows of its own, and is found by its id.
+        `level` defaults to the forecast's levels.
         """
         whole = self._as_panel()
-        return calibrate(forecast, whole.errors, whole.variance, level, pool)
+        labels = labels_of(self._labels, len(whole.mean))
+        return calibrate(forecast, whole.errors, whole.variance, labels, level, pool)
 
     def to_frame(self, library: str | None = None) -> Any:
         """A long frame: any ids, each window's `cutoff` (its last point), the time forecast, the

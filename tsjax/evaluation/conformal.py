@@ -6,11 +6,17 @@ import math
 import numpy as np
 
 from tsjax.data.arguments import Levels, check_levels
+from tsjax.data.labels import Labels, labels_of, match_ids
 from tsjax.models.predictions import Forecast
 
 
 def calibrate(
-    forecast: Forecast, errors: np.ndarray, variances: np.ndarray, level: Levels, pool: bool
+    forecast: Forecast,
+    errors: np.ndarray,
+    variances: np.ndarray,
+    labels: Labels,
+    level: Levels,
+    pool: bool,
 ) -> Forecast:
     """See `Backtest.calibrate`; `errors` and their model's `variances` are (N, W, h, ...)."""
     if not isinstance(forecast, Forecast):
@@ -22,6 +28,21 @@ def calibrate(
     mean, variance = (
         np.asarray(x)[None] if single else x for x in (forecast.mean, forecast.variance)
     )
+    own = labels_of(forecast._labels, len(mean))
+    if not pool and (rows := match_ids(own, labels, "the forecast", "the backtest")) is not None:
+        errors, variances = errors[rows], variances[rows]
+    elif not pool and len(mean) > 1 and (own.ids is None) != (labels.ids is None):
+        raise ValueError(
+            "Only one of the forecast and the backtest has ids, so their series cannot be matched. "
+            "Make both from frames, or both from arrays in one order."
+        )
+    if own.columns and labels.columns and own.columns != labels.columns:
+        if set(own.columns) != set(labels.columns):
+            raise ValueError(
+                f"The forecast is of {own.columns}, but the backtest of {labels.columns}."
+            )
+        order = [labels.columns.index(name) for name in own.columns]
+        errors, variances = errors[..., order], variances[..., order]
     h, (count, _, reach, *columns) = mean.shape[1], errors.shape
     if h > reach or list(mean.shape[2:]) != columns or not (pool or len(mean) == count):
         raise ValueError(

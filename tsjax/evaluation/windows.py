@@ -114,7 +114,9 @@ def backtest(
         fitted = dataclasses.replace(fitted, _status=recheck(fitted._model, stack, fitted._status))
     actual = _following(panel.values, held, h)
     future = None if panel.exog is None else _following(panel.exog, held, h)
-    ahead = fitted._map(calls.forecast, {"h": h, "level": check_levels(level)}, future=future)
+    ahead = fitted._map(
+        calls.forecast, {"h": h, "level": check_levels(level)}, future=future, quick_to_run=True
+    )
     # Whatever the model promises, these are the forecasts that are scored.
     absurd = np.zeros(len(past), bool)
     variance = 0 * ahead.mean if ahead.variance is None else ahead.variance

@@ -3,27 +3,53 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tsjax.models.recipe import (
-    zero_if_rounding,
-)
+from tsjax.models.recipe import zero_if_rounding
 from tsjax.numerics.convolution import products_at_every_lag
 from tsjax.numerics.gaps import observed_mean, observed_rms, shift, split_missing
 
 # The two-sided 10% point of the normal distribution.
 _CRITICAL = 1.6448536269514722
+# Its one-sided 1% point.
+_STRICT = 2.3263478740408408
+_FEW_CYCLES = 4
 # Dividing by a small factor magnifies noise. Factors are refused if the highest adjusted value,
 # in the highest season, would be this many times the highest value seen.
 _MOST_MAGNIFIED = 3
 
 
 def is_seasonal(y: Array, period: int) -> Array:
-    """Whether the autocorrelation at lag `period` is significant, by Bartlett's formula."""
+    """Whether the autocorrelation at lag `period` is significant, by Bartlett's formula.
+
+    Over few cycles even a perfect season cannot reach that limit, so there the changes are also
+    tested for a mean that differs by season.
+    """
     deviations, seen = split_missing(y - observed_mean(y))
     varies = zero_if_rounding(observed_rms(deviations) ** 2, y) > 0
     products = products_at_every_lag(deviations)[: period + 1]
     acf = products[1:] / jnp.where(varies, products[0], 1)
     limit = _CRITICAL * jnp.sqrt((1 + 2 * (acf[:-1] ** 2).sum()) / seen.sum())
-    return varies & (jnp.abs(acf[-1]) > limit)
+    few = seen.sum() < _FEW_CYCLES * period
+    return varies & ((jnp.abs(acf[-1]) > limit) | (few & _changes_follow_season(y, period)))
+
+
+def _changes_follow_season(y: Array, period: int) -> Array:
+    """A one-way analysis of variance, at 1%, by Paulson's normal approximation to the F law."""
+    changes = y - shift(y, 1)
+    values, seen = split_missing(_by_cycle(changes - observed_mean(changes), period))
+    counts = seen.sum(0)
+    means = values.sum(0) / jnp.maximum(counts, 1)
+    degrees = jnp.stack([(counts > 0).sum() - 1, seen.sum() - (counts > 0).sum()])
+    squares = jnp.stack([(counts * means**2).sum(), (seen * (values - means[None]) ** 2).sum()])
+    between, within = jnp.cbrt(squares / jnp.maximum(degrees, 1))
+    a, b = 2 / (9 * jnp.maximum(degrees, 1))
+    excess = (1 - b) * between - (1 - a) * within
+    varies = zero_if_rounding(squares[0] / seen.size, y) > 0
+    significant = excess > _STRICT * jnp.sqrt(b * between**2 + a * within**2)
+    return varies & (degrees > 0).all() & significant
+
+
+def _by_cycle(x: Array, period: int) -> Array:
+    return jnp.pad(x, (0, -len(x) % period), constant_values=jnp.nan).reshape(-1, period)
 
 
 def seasonal_indices(y: Array, period: int) -> tuple[Array, Array]:
@@ -32,19 +58,22 @@ def seasonal_indices(y: Array, period: int) -> tuple[Array, Array]:
     They are factors, with mean 1, for a positive series, and otherwise terms with mean 0. A season
     that was never observed gets the neutral index.
     """
-    trend = _centred_average(_interpolated(y), period)
+    trend, has_trend = split_missing(_centred_average(_interpolated(y), period))
+    values, seen = split_missing(y)
+    both, positive = seen & has_trend, jnp.nanmin(y) > 0
+    observed = ~jnp.isnan(_by_cycle(jnp.where(both, values, jnp.nan), period)).all(0)
 
-    def by_season(x: Array) -> Array:
-        cycles = jnp.pad(x, (0, -len(x) % period), constant_values=jnp.nan).reshape(-1, period)
-        return jnp.nanmean(cycles, 0)
+    def by_season(x: Array) -> tuple[Array, Array]:
+        means = observed_mean(_by_cycle(jnp.where(both, x, jnp.nan), period))
+        return means, means.sum() / jnp.maximum(observed.sum(), 1)
 
-    terms, factors = by_season(y - trend), by_season(y / trend)
-    terms = jnp.nan_to_num(terms - jnp.nanmean(terms))
-    factors = jnp.nan_to_num(factors / jnp.nanmean(factors), nan=1)
+    terms, centre = by_season(values - trend)
+    factors, size = by_season(values / jnp.where(positive & has_trend, trend, 1))
+    terms = jnp.where(observed, terms - centre, 0)
+    factors = jnp.where(observed & positive, factors / jnp.where(size > 0, size, 1), 1)
     adjusted = y / factors[jnp.arange(len(y)) % period]
     moderate = jnp.nanmax(adjusted) * factors.max() <= _MOST_MAGNIFIED * jnp.nanmax(y)
-    multiplicative = (jnp.nanmin(y) > 0) & moderate
-    return jnp.where(multiplicative, factors, terms), multiplicative
+    return jnp.where(positive & moderate, factors, terms), positive & moderate
 
 
 def _interpolated(y: Array) -> Array:

@@ -102,7 +102,7 @@ class Theta(Recipe):
         season, multiplicative = jnp.zeros(self.period, y.dtype), jnp.array(False)
         seasonal = jnp.array(False)
         if self.period > 1 and len(y) >= 2 * self.period:
-            seasonal = two_cycles & is_seasonal(y, self.period)
+            seasonal = two_cycles & is_seasonal(lax.stop_gradient(y), self.period)
             season, multiplicative = seasonal_indices(y, self.period)
             season, multiplicative = jnp.where(seasonal, season, 0), seasonal & multiplicative
         factor, term = _season_at(season, multiplicative, jnp.arange(len(y)))
