@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from tsjax.batching.caching import enable_cache as enable_cache
     from tsjax.batching.status import Fault as Fault
     from tsjax.batching.status import Status as Status
+    from tsjax.data.doubts import DataWarning as DataWarning
     from tsjax.data.labelled import panel as panel
     from tsjax.fitting.bfgs import bfgs as bfgs
     from tsjax.models.arfima import ARFIMA as ARFIMA

@@ -116,6 +116,7 @@ def test_row_labels_are_not_mistaken_for_time():
         tj.fit(tj.Naive(), pd.Series(values, [2, 0, 3, 1]))
 
 
+@pytest.mark.filterwarnings("ignore:1 of 4 series end before")
 def test_series_keep_their_own_phase_and_one_bad_series_spoils_no_other():
     weeks = {
         "monday": "2024-01-01",

@@ -4,6 +4,7 @@ import os
 import signal
 import time
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -94,3 +95,117 @@ def test_bad_calls_are_refused_before_any_work():
         tj.distributed.forecast(MODEL, frame, 2, exog="x", id_col="shop")
     with pytest.raises(ValueError, match=r"distributed\.forecast"):
         tj.fit(MODEL, frame)
+
+
+DAYS = pd.date_range("2024-03-25", periods=12, tz="Europe/Oslo")
+PLAIN = pd.DataFrame(
+    {
+        "unique_id": np.repeat([f"s{i}" for i in range(20)], 12),
+        "ds": DAYS.append([DAYS] * 19),
+        "y": RNG.normal(size=240).cumsum(),
+        "x": RNG.normal(size=240),
+    }
+)
+
+
+@pytest.fixture
+def in_process():
+    with dask.config.set({"scheduler": "sync", "dataframe.shuffle.method": "tasks"}):
+        yield
+
+
+def spread(table, partitions=5):
+    shuffled = table.sample(frac=1, random_state=0).reset_index(drop=True)
+    return dd.from_pandas(shuffled, npartitions=partitions)
+
+
+def assert_as_local(lazy, local):
+    keys = list(local.columns[: list(local.columns).index("mean")])
+    found = lazy.compute()
+    assert found.dtypes.astype(str).equals(lazy.dtypes.astype(str))
+    found, local = (x.astype(dict.fromkeys(keys, str)).sort_values(keys) for x in (found, local))
+    assert found[keys].to_numpy().tolist() == local[keys].to_numpy().tolist()
+    np.testing.assert_allclose(found["mean"], local["mean"], rtol=1e-9)
+
+
+@pytest.mark.usefixtures("in_process")
+def test_the_result_is_an_ordinary_lazy_frame():
+    lazy = tj.distributed.forecast(tj.Drift(), spread(PLAIN), 3)
+    whole = lazy.compute()
+    wide = lazy.assign(w=lazy.upper_95 - lazy.lower_95).compute()
+    assert len(wide) == 60 and (wide.w == wide.upper_95 - wide.lower_95).all()
+    assert len(lazy[lazy.status == "converged"].compute()) == 60
+    assert len(lazy[(lazy["mean"] > 0) & (lazy.unique_id != "s3")]) == len(
+        whole.query("mean > 0 and unique_id != 's3'")
+    )
+    assert lazy.groupby("unique_id")["mean"].sum().sum().compute() == pytest.approx(
+        whole["mean"].sum()
+    )
+    assert len(lazy.merge(lazy[["unique_id", "ds"]])) == 60
+    assert sum(len(part.compute()) for part in lazy.partitions) == 60
+
+
+BIG = {f"s{i}": 2**60 + i for i in range(20)}
+KEY_TYPES = {
+    "categorical ids": (lambda x: x.astype({"unique_id": "category"}), lambda x: x),
+    "categorical future": (lambda x: x, lambda x: x.astype({"unique_id": "category"})),
+    "zones": (lambda x: x, lambda x: x.assign(ds=x.ds.dt.tz_convert("UTC"))),
+    "large ids": (
+        lambda x: x.assign(unique_id=x.unique_id.map(BIG).astype("uint64")),
+        lambda x: x.assign(unique_id=x.unique_id.map(BIG).astype("int64")),
+    ),
+    "no ids in the future": (lambda x: x, lambda x: x.drop(columns="unique_id")[:2]),
+}
+
+
+@pytest.mark.usefixtures("in_process")
+@pytest.mark.parametrize("name", KEY_TYPES)
+def test_the_keys_of_the_future_may_have_other_types(name):
+    parts = PLAIN[PLAIN.ds < DAYS[10]], PLAIN[PLAIN.ds >= DAYS[10]].drop(columns="y")
+    past, future = (change(part) for change, part in zip(KEY_TYPES[name], parts, strict=True))
+    local = tj.fit(MODEL, past, exog="x").forecast(2, exog=future).to_frame()
+    lazy = tj.distributed.forecast(MODEL, spread(past, 3), 2, exog="x", future=spread(future, 2))
+    assert_as_local(lazy, local)
+
+
+TWO_IDS = PLAIN.assign(item=PLAIN.index // 12 % 4, unique_id=PLAIN.index // 48)
+STEP = PLAIN.index % 12
+HOURS = pd.date_range("2024-03-30 13:00", periods=12, freq="h", tz="Europe/Oslo")
+TABLES = {
+    "two ids, absent rows": (
+        TWO_IDS.sample(frac=0.7, random_state=0),
+        {"id_col": ["unique_id", "item"], "absent": "zero"},
+    ),
+    "months as numbers": (PLAIN.assign(ds=np.where(STEP < 6, 202307 + STEP, 202395 + STEP)), {}),
+    "half months": (
+        PLAIN.assign(ds=pd.date_range("2024", periods=12, freq="SMS")[STEP].strftime("%d-%b-%y")),
+        {},
+    ),
+    "an offset": (
+        PLAIN.assign(ds=pd.date_range("2024", periods=12, freq="bh")[STEP]),
+        {"freq": pd.offsets.BusinessHour()},
+    ),
+    "local clock": (PLAIN.assign(ds=HOURS[STEP]), {"clock": "local"}),
+    "rows": (PLAIN.assign(ds=STEP**2), {"freq": "rows"}),
+    "empty rows": (PLAIN.reindex(range(250)), {}),
+}
+
+
+@pytest.mark.usefixtures("in_process")
+@pytest.mark.parametrize("name", TABLES)
+def test_tables_are_read_as_they_are_locally(name):
+    table, options = TABLES[name]
+    local = tj.fit(tj.Drift(), table, **options).forecast(3).to_frame()
+    assert_as_local(tj.distributed.forecast(tj.Drift(), spread(table), 3, **options), local)
+
+
+@pytest.mark.usefixtures("in_process")
+def test_a_doubt_is_told_once_and_a_missing_regressor_by_its_date():
+    past, future = PLAIN[PLAIN.ds < DAYS[10]].drop(9), PLAIN[PLAIN.ds >= DAYS[10]]
+    lazy = tj.distributed.forecast(MODEL, spread(past, 3), 2, exog="x", future=future)
+    with pytest.warns(tj.DataWarning, match="start in the past.*'s0'") as caught:
+        result = lazy.compute()
+    assert len(caught) == 1
+    assert (
+        "'x' has no value at step 1 (2024-04-03" in result[result.unique_id == "s0"].message.iloc[0]
+    )

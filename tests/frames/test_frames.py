@@ -99,8 +99,6 @@ def test_update_takes_some_series_and_opens_skipped_stamps(convert):
     assert later["a"].fitted_frame()["day"].max() == DAYS[42]
     with pytest.raises(ValueError, match="does not continue"):
         later.update(convert(FUTURE))
-    with pytest.raises(ValueError, match="'z', which the fit lacks"):
-        fit.update(convert(FUTURE.assign(shop="z")))
 
 
 @pytest.mark.parametrize(
@@ -168,7 +166,6 @@ def test_nulls_are_gaps(series):
         (PAST, {**NAMES, "exog": ["sales"]}, "values to be fitted"),
         (PAST.assign(shop=None), NAMES, "has no id"),
         (PAST[:0], NAMES, "no rows"),
-        (pl.from_pandas(PAST).lazy(), NAMES, "collect"),
         (Y, NAMES, "only when y is a frame"),
     ],
 )
@@ -180,7 +177,8 @@ def test_a_frame_that_cannot_be_read_says_why(frame, options, words):
 def test_very_uneven_series_are_not_padded(monkeypatch):
     monkeypatch.setattr(panel, "_MAX_PADDING_CELLS", 0)
     frame = TABLE[(TABLE.shop == "a") | (TABLE.day < DAYS[3])]
-    fit = tj.fit(tj.Naive(), frame, **NAMES)
+    with pytest.warns(tj.DataWarning, match="2 of 3 series end before"):
+        fit = tj.fit(tj.Naive(), frame, **NAMES)
     assert fit.y.dtype == object
     assert_allclose(fit.forecast(1).mean[:, 0], [Y[0, 2], Y[1, 42], Y[2, 2]])
     assert len(fit.fitted_frame()) == len(frame)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import tsjax as tj
+from tsjax.storage.archive import VERSION
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "saved"
 AIR, NILE, RETURNS = (tj.datasets.load(name) for name in ("air_passengers", "nile", "dem2gbp"))
@@ -47,7 +48,8 @@ if __name__ == "__main__":
     record = FOLDER / "forecasts.json"
     known = json.loads(record.read_text()) if record.exists() else {}
     for name, (model, y, options) in CASES.items():
-        if not (path := FOLDER / f"{name}.v1.tsjax").exists():
+        if not any(FOLDER.glob(f"{name}.v*.tsjax")):
+            path = FOLDER / f"{name}.v{VERSION}.tsjax"
             tj.save(fit := tj.fit(model, y, **options), path)
             known[path.name] = forecast_of(fit).tolist()
     record.write_text(json.dumps(known) + "\n")

@@ -35,10 +35,11 @@ def reloaded(fit, folder):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_version_1_files_open_whole(name, tmp_path):
-    fit = tj.load(FOLDER / f"{name}.v1.tsjax")
+def test_files_of_every_version_open_whole(name, tmp_path):
+    (path,) = FOLDER.glob(f"{name}.v*.tsjax")
+    fit = tj.load(path)
     assert fit.model == CASES[name][0]
-    assert_allclose(forecast_of(fit), FORECASTS[f"{name}.v1.tsjax"], rtol=1e-9)
+    assert_allclose(forecast_of(fit), FORECASTS[path.name], rtol=1e-9)
     reloaded(fit, tmp_path)
 
 
@@ -89,7 +90,7 @@ def with_header(path, **changes):
         (lambda path: path.write_bytes(pickle.dumps([1])), "pickle"),
         (lambda path: path.write_text("y\n1\n2\n"), "not a saved tsjax fit"),
         (lambda path: zipfile.ZipFile(path, "w").close(), "not a saved tsjax fit"),
-        (lambda path: with_header(path, version=2), "format version 2"),
+        (lambda path: with_header(path, version=99), "format version 99"),
         (lambda path: with_header(path, model={"name": "os.system", "arguments": {}}), "no model"),
         (
             lambda path: with_header(path, model={"name": "SES", "arguments": {}}),

@@ -14,6 +14,7 @@ def test_lags_leads_and_returns():
     close(tj.stats.lag([nan, 2, 3, 4], -1), [nan, 3, 4, nan])
     prices = [100, 110, nan, 99, 108.9]
     close(tj.stats.returns(prices), [nan, 0.1, nan, nan, 0.1])
+    close(tj.stats.returns(prices, gaps="span"), [nan, 0.1, nan, -0.1, 0.1])
     close(tj.stats.returns(prices, 2, log=True), [nan, nan, nan, np.log(0.9), nan])
 
 

@@ -39,7 +39,7 @@ from tsjax.automatic.stepwise import MAX_TRIED, search_orders
 from tsjax.batching.buckets import Group
 from tsjax.batching.series import Series
 from tsjax.batching.status import Status
-from tsjax.data.arguments import check_period, one_of
+from tsjax.data.arguments import NO_PERIOD, check_period, one_of
 from tsjax.fitting.estimator import Estimator
 from tsjax.fitting.running import map_model
 from tsjax.models.arima import ARIMA, ARIMAParams
@@ -88,7 +88,7 @@ class AutoARIMA(Selection):
 
     def __init__(
         self,
-        period: int = 1,
+        period: int = NO_PERIOD,
         *,
         criterion: str = "aicc",
         max_order: Sequence[int] = (5, 2, 5),

@@ -19,7 +19,7 @@ from tsjax.automatic.selection import (
 from tsjax.batching.buckets import Group
 from tsjax.batching.series import Series
 from tsjax.batching.status import Status
-from tsjax.data.arguments import check_period, one_of
+from tsjax.data.arguments import NO_PERIOD, check_period, one_of
 from tsjax.fitting.estimator import Estimator
 from tsjax.models.parameterization import Parameterization
 from tsjax.models.procedure import Estimate
@@ -70,7 +70,7 @@ class AutoETS(Selection):
     period: int = eqx.field(static=True)
     criterion: str = eqx.field(static=True)
 
-    def __init__(self, period: int = 1, *, criterion: str = "aicc") -> None:
+    def __init__(self, period: int = NO_PERIOD, *, criterion: str = "aicc") -> None:
         self.period = check_period(period, seasonal=period != 1)
         self.criterion = one_of(criterion, "criterion", CRITERIA)
 

@@ -16,6 +16,13 @@ MAX_HORIZON = 1_000_000
 MAX_VALUES = 10**9
 
 
+class _NoPeriod(int):
+    """The default period of 1, which can be told from a 1 that the user chose."""
+
+
+NO_PERIOD = _NoPeriod(1)
+
+
 def positive_int(value: Any, name: str, minimum: int = 1) -> int:
     """`value` as an int, if it is a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
@@ -42,7 +49,7 @@ def check_size(**counts: int) -> None:
 
 def check_period(period: Any, *, seasonal: bool) -> int:
     """The length of a season, which must suit a model that is `seasonal`."""
-    period = positive_int(period, "period")
+    period = period if period is NO_PERIOD else positive_int(period, "period")
     if seasonal and period == 1:
         raise ValueError("A seasonal model needs its period, such as period=12 for monthly data.")
     if seasonal and period > MAX_PERIOD:

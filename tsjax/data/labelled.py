@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from tsjax.data.frames.own_rows import on_rows
 from tsjax.data.frames.writing import FrameWriter, spread_columns, time_frame
 from tsjax.data.inputs import column_names, read_input, refuse_if_hopeless
-from tsjax.data.labels import labels_of
+from tsjax.data.labels import labels_of, match_ids
 from tsjax.data.panel import Panel
 
 
@@ -28,18 +29,25 @@ class LabelledPanel(Panel):
         for name, result in results.items():
             parts = {name: result}
             if hasattr(result, "pvalue"):
+                rows = match_ids(labels, result._labels, "the panel", name)
+                result = result if rows is None or np.ndim(result.pvalue) == 0 else result[rows]
                 parts = {f"{name}_statistic": result.statistic, f"{name}_pvalue": result.pvalue}
             for label, values in parts.items():
                 writer.add(spread_columns(label, self._checked(label, values, (len(self),))))
         return writer.finish()
 
-    def time_frame(self, **results: Any) -> Any:
-        """A long frame with a row for each series and time. A result is shaped like the values."""
+    def time_frame(self, table: Any = None, /, **results: Any) -> Any:
+        """A long frame with a row for each series and time. A result is shaped like the values.
+
+        Given a `table`, such as the one that was read, the frame has just its rows, in its order.
+        """
         if not results:
             raise ValueError("Name at least one result, as in time_frame(change=diff(panel)).")
         shape = (len(self), int(self.lengths.max()))
         columns = {name: self._checked(name, values, shape) for name, values in results.items()}
         labels = labels_of(self.labels, len(self))
+        if table is not None:
+            return on_rows(table, labels, columns, self.lengths)
         return time_frame(labels, columns, self.lengths, 0, panel=not self.single, library=None)
 
     def __repr__(self) -> str:
@@ -61,6 +69,8 @@ def panel(
     time_col: Any = "ds",
     value_col: Any = "y",
     freq: Any = None,
+    absent: str = "gap",
+    clock: str = "elapsed",
     system: bool = False,
 ) -> LabelledPanel:
     """Read a frame as `fit` would, to pass to any statistic or model in its place.
@@ -69,5 +79,7 @@ def panel(
     dates back. With `system`, the value columns are the variables of one system.
     """
     names = column_names(id_col, time_col, value_col)
-    found = read_input(y, exog, ndim=2 if system else 1, names=names, freq=freq)
+    found = read_input(
+        y, exog, ndim=2 if system else 1, names=names, freq=freq, absent=absent, clock=clock
+    )
     return LabelledPanel(**vars(refuse_if_hopeless(found)))

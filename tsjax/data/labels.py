@@ -1,19 +1,26 @@
 """What a frame said of its series beyond their values: ids, dates, names and its library."""
 
 from dataclasses import dataclass, field, fields, replace
+from datetime import UTC, date, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tsjax.data.calendars.grid import Calendar
+from tsjax.data.calendars.rows import RowCalendar
 
 
 class Names(NamedTuple):
-    """The columns of a long frame; `value_col` is a tuple for a system."""
+    """The columns of a long frame; `id_col` and `value_col` are tuples if there are several."""
 
     id_col: Any = "unique_id"
     time_col: Any = "ds"
     value_col: Any = "y"
+
+    @property
+    def id_cols(self) -> tuple[Any, ...]:
+        """The id columns, one or several."""
+        return self.id_col if isinstance(self.id_col, tuple) else (self.id_col,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +29,16 @@ class Labels:
 
     library: str | None = None
     names: Names = field(default_factory=Names)
-    ids: np.ndarray | None = None  # (N,)
+    ids: np.ndarray | None = None  # (N,); tuples, if they came from several columns
     id_type: Any = None
-    calendar: Calendar | None = None
+    calendar: Calendar | RowCalendar | None = None
     time_type: Any = None
     indexed: bool = False  # whether the time came as a pandas index
     columns: tuple[Any, ...] | None = None  # of a system
     regressors: tuple[Any, ...] | None = None
     refusals: np.ndarray | None = None  # (N,), why a series' stamps were refused, or ""
+    absent: str = "gap"  # as `fit` was told, for the rows that come later
+    clock: str = "elapsed"
 
     def take(self, rows: Any) -> "Labels":
         """The labels of some series, chosen as from an array; one position gives N = 1."""
@@ -56,9 +65,9 @@ class Labels:
 
     def positions(self, ids: Any) -> np.ndarray:
         """The row of each of `ids`, or -1."""
-        known = [] if self.ids is None else self.ids.tolist()
+        known = [] if self.ids is None else id_keys(self.ids)
         places = dict(zip(known, range(len(known)), strict=True))
-        return np.array([places.get(one, -1) for one in np.asarray(ids).tolist()], int)
+        return np.array([places.get(one, -1) for one in id_keys(ids)], int)
 
     # A fit holds its labels as a static field, which JAX hashes and compares.
     def __hash__(self) -> int:
@@ -68,8 +77,36 @@ class Labels:
         return self is other or _same(self, other)
 
 
+def objects(values: Any) -> np.ndarray:
+    """An array with one entry for each of `values`, even if they are tuples."""
+    values = list(values)
+    return np.fromiter(values, object, len(values))
+
+
+def id_keys(ids: Any) -> list[Any]:
+    """Ids as Python values that are equal where the ids are, whatever held them."""
+    plain = isinstance(ids, np.ndarray) and ids.dtype.kind != "M"
+    keys = ids.tolist() if plain else list(ids)
+    first = keys[0] if keys else None
+    parts = first if isinstance(first, tuple) else (first,)
+    return (
+        list(map(_key, keys)) if any(isinstance(x, date | np.datetime64) for x in parts) else keys
+    )
+
+
+def _key(one: Any) -> Any:
+    if isinstance(one, tuple):
+        return tuple(map(_key, one))
+    if isinstance(one, datetime) and one.tzinfo:
+        one = one.astimezone(UTC).replace(tzinfo=None)
+    if not isinstance(one, date | np.datetime64):
+        return one
+    time = np.datetime64(one.isoformat() if isinstance(one, date) else one)
+    return str(time.astype("datetime64[us]") if time.astype("datetime64[us]") == time else time)
+
+
 def _same(one: Any, other: Any) -> bool:
-    if isinstance(one, Labels | Calendar):
+    if isinstance(one, Labels | Calendar | RowCalendar):
         names = [part.name for part in fields(one)]
         return type(one) is type(other) and all(
             _same(getattr(one, name), getattr(other, name)) for name in names
@@ -83,7 +120,8 @@ def labels_of(labels: Labels | None, count: int) -> Labels:
         return Labels()
     if labels.size in (None, count):
         return labels
-    return replace(labels, ids=None, calendar=None, refusals=None)
+    names = labels.names._replace(id_col=labels.names.id_cols[0])
+    return replace(labels, names=names, ids=None, id_type=None, calendar=None, refusals=None)
 
 
 def match_ids(
@@ -109,4 +147,9 @@ def series_words(labels: Labels | None, row: int) -> str:
     """How a message names one series of a panel."""
     if labels is None or labels.ids is None:
         return f"series {row}"
-    return f"series {labels.ids[row : row + 1].tolist()[0]!r}"
+    return f"series {id_words(labels.ids, row)}"
+
+
+def id_words(ids: np.ndarray, row: int) -> str:
+    """One id, for a message."""
+    return str(ids[row]) if ids.dtype.kind == "M" else repr(ids[row : row + 1].tolist()[0])

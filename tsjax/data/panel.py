@@ -71,6 +71,24 @@ def stack_cells(
     return np.fromiter(np.split(flat, ends[:-1]), object, len(lengths))
 
 
+def read_cells(stack: np.ndarray, rows: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """What a stack holds at `offsets` (<= 0) from the ends of the series `rows`."""
+    if stack.dtype != object:
+        return stack[rows, stack.shape[1] - 1 + offsets]
+    return np.concatenate(list(stack))[np.cumsum([len(one) for one in stack])[rows] - 1 + offsets]
+
+
+def with_cells(stack: np.ndarray, rows: np.ndarray, offsets: np.ndarray, values: Any) -> np.ndarray:
+    """A copy of `stack` with `values` in the cells that `read_cells` reads."""
+    if stack.dtype != object:
+        stack = np.array(stack, order="C")
+        stack[rows, stack.shape[1] - 1 + offsets] = values
+        return stack
+    flat, ends = np.concatenate(list(stack)), np.cumsum([len(one) for one in stack])
+    flat[ends[rows] - 1 + offsets] = values
+    return np.fromiter(np.split(flat, ends[:-1]), object, len(ends))
+
+
 def _pads_cheaply(lengths: np.ndarray) -> bool:
     return lengths.max() * len(lengths) - lengths.sum() <= max(_MAX_PADDING_CELLS, lengths.sum())
 

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from tsjax.data.arguments import Levels, check_levels, positive_int
+from tsjax.data.arguments import Levels, check_horizon, check_levels
 from tsjax.data.extras import require
+from tsjax.data.frames.reading import Timing
 from tsjax.data.inputs import column_names
-from tsjax.distributed.partitions import IS_FUTURE, Job
+from tsjax.distributed.jobs import ForecastJob
+from tsjax.distributed.partitions import Reader, map_series
 from tsjax.models.adapter import as_model
 
 _FIT_OPTIONS = ("optimizer", "fixed", "penalty", "loss", "max_steps", "tolerance")
@@ -25,7 +25,9 @@ def forecast(
     id_col: Any = "unique_id",
     time_col: Any = "ds",
     value_col: Any = "y",
-    freq: str | int | None = None,
+    freq: Any = None,
+    absent: str = "gap",
+    clock: str = "elapsed",
     **options: Any,
 ) -> Any:
     """Fit and forecast each series of a long Dask DataFrame; nothing runs until it is computed.
@@ -34,11 +36,12 @@ def forecast(
     then each series' `status`, and the `message` of one that could not be fitted.
 
     Args:
-        model, id_col, time_col, value_col, freq: As for `fit`.
+        model, id_col, time_col, value_col, freq, absent, clock: As for `fit`.
         frame: The Dask DataFrame. Each partition should fit several times in a worker's memory.
         h, level: As for `Fit.forecast`.
         exog: The names of the regressors' columns.
-        future: With regressors, a long Dask or pandas frame of their future rows.
+        future: A Dask or pandas frame of the regressors' future rows, matched by time and by the
+            id columns that it has. With `freq="rows"` it also gives the future stamps.
         options: `optimizer`, `fixed`, `penalty`, `loss`, `max_steps` or `tolerance`, as for `fit`.
     """
     dd = require("dask.dataframe", extra="dask")
@@ -47,35 +50,13 @@ def forecast(
     for name in options.keys() - _FIT_OPTIONS:
         raise ValueError(f"This does not take {name}, only {', '.join(_FIT_OPTIONS)}.")
     regressors = [exog] if isinstance(exog, str) else list(exog or ())
-    if bool(regressors) != (future is not None):
+    names, ndim = column_names(id_col, time_col, value_col), as_model(model).requirements.ndim
+    reader = Reader(names, ndim, regressors, Timing(freq, absent, clock).checked())
+    if bool(regressors) != (future is not None) and (regressors or not reader.by_row):
         raise ValueError("exog names the regressors and future holds their next rows: give both.")
     if regressors:
         as_model(model).requirements.check_accepts("exog", model)
-    names = column_names(id_col, time_col, value_col)
-    values = list(names.value_col) if isinstance(names.value_col, tuple) else [value_col]
-    if (as_model(model).requirements.ndim > 1) != isinstance(names.value_col, tuple):
+    if (ndim > 1) != isinstance(names.value_col, tuple):
         raise ValueError("value_col must be a list for a system, and otherwise one column.")
-    h = positive_int(h, "h, the horizon,")
-    job = Job(model, h, check_levels(level), names, regressors, freq, options)
-
-    rows = _select(frame, [id_col, time_col, *values, *regressors], "frame")
-    if future is not None:
-        later = (
-            future if isinstance(future, dd.DataFrame) else dd.from_pandas(future, 1, sort=False)
-        )
-        later = _select(later, [id_col, time_col, *regressors], "future")
-        later = later.assign(**dict.fromkeys(values, np.nan), **{IS_FUTURE: True})
-        rows = dd.concat([rows.assign(**{IS_FUTURE: False}), later])
-    rows = rows.shuffle(id_col, ignore_index=True)
-    # One spacing for all partitions, as a local fit would find, whatever series each one got.
-    votes = rows.map_partitions(job.vote, meta=job.no_votes()).repartition(npartitions=1)
-    return rows.map_partitions(job.run, votes, meta=job.no_forecasts(rows._meta))
-
-
-def _select(frame: Any, columns: list[Any], argument: str) -> Any:
-    if frame.index.name in columns and frame.index.name not in frame.columns:
-        frame = frame.reset_index()
-    for name in columns:
-        if name not in frame.columns:
-            raise ValueError(f"{argument} has no column {name!r}; it has {list(frame.columns)}.")
-    return frame[columns]
+    job = ForecastJob(model, check_horizon(h), check_levels(level), options)
+    return map_series(job, reader, frame, future)

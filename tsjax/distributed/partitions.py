@@ -1,96 +1,202 @@
-"""What a worker does with one pandas partition, which holds whole series."""
+"""A long Dask frame as partitions of whole series, which are all read as one table would be."""
 
-from dataclasses import dataclass
-from typing import Any
+import zlib
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
-from tsjax.batching.status import Status, status_names
-from tsjax.data.calendars.grid import Spacing
+from tsjax.data.calendars.frequencies import OPEN, spacing_of
+from tsjax.data.calendars.grid import MISSING, Spacing
+from tsjax.data.calendars.opening import WEEK
+from tsjax.data.calendars.rows import BY_ROW
+from tsjax.data.doubts import warn_of
 from tsjax.data.extras import require
-from tsjax.data.frames.joining import future_regressors
-from tsjax.data.inputs import read_input
-from tsjax.data.labels import Names
+from tsjax.data.frames import absence, reading
+from tsjax.data.frames.columns import factorize
+from tsjax.data.frames.ids import loosely
+from tsjax.data.frames.placement import clock_zone, opening_times
+from tsjax.data.frames.reading import Timing
+from tsjax.data.frames.sheet import as_list, open_sheet, spelt_as
+from tsjax.data.inputs import Input, read_table
+from tsjax.data.labels import Labels, Names, id_keys
 from tsjax.data.panel import Panel
-from tsjax.models.adapter import as_model
-from tsjax.results import calls, reporting
-from tsjax.results.entry import fit_panel
 
-IS_FUTURE = "_tsjax_is_future"
-_NO_FUTURE = "a regressor lacks a future row, so the forecast is NaN from there"
+_KEY = "_tsjax_key"
+
+
+class Job(Protocol):
+    """What is done with each partition."""
+
+    def no_result(self, keys: Any, reader: "Reader", has_future: bool) -> Any:
+        """An empty result, given an empty frame of the ids and the time."""
+        ...
+
+    def run(self, panel: Panel, future: Any) -> Any:
+        """The result for a partition's series; `future` has their future rows, and maybe others."""
+        ...
+
+
+class _Vote(NamedTuple):
+    """What one partition shows when it is read alone."""
+
+    labels: Labels
+    pairs: int  # of neighbouring rows
+    doubts: tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Job:
-    """The arguments of `forecast`."""
+class Reader:
+    """How to read a partition. `common` is the spacing of all the table's stamps together."""
 
-    model: Any
-    h: int
-    levels: tuple[float, ...]
     names: Names
+    ndim: int
     regressors: list[str]
-    freq: Any
-    options: dict[str, Any]
+    timing: Timing
+    common: Spacing | None = None
+    warns: bool = True
 
-    def no_votes(self) -> Any:
-        """An empty result of `vote`."""
-        empty = require("pandas").DataFrame(columns=["rule", "step", "rows"])
-        return empty.astype({"rule": object, "step": np.int64, "rows": np.int64})
+    @property
+    def by_row(self) -> bool:
+        """Whether each row is a step."""
+        return spacing_of(self.timing.freq) == BY_ROW
 
-    def vote(self, rows: Any) -> Any:
-        """The spacing that this partition's stamps suggest, and how many say so."""
-        past = self._past(rows)
-        panel = self._read(past, self.freq) if len(past) and self.freq is None else None
-        if panel is None or panel.labels.calendar is None:
-            return self.no_votes()
-        votes = self.no_votes()
-        votes.loc[0] = (*panel.labels.calendar.spacing[:2], len(past) - len(panel))
-        return votes
-
-    def no_forecasts(self, like: Any) -> Any:
-        """An empty result of `run`, for partitions `like` this one."""
-        empty = like[list(self.names[:2])].iloc[:0].reset_index(drop=True)
-        bounds = [f"{side}_{level:g}" for level in self.levels for side in ("lower", "upper")]
-        kinds = {"variable": "string"} if as_model(self.model).requirements.ndim > 1 else {}
-        kinds |= dict.fromkeys(["mean", "variance", *bounds], "float64")
-        kinds |= dict.fromkeys(["status", "message"], "string")
-        series = require("pandas").Series
-        return empty.assign(**{name: series(dtype=kind) for name, kind in kinds.items()})
-
-    def run(self, rows: Any, votes: Any) -> Any:
-        """The forecasts of the partition's series."""
-        past, template = self._past(rows), self.no_forecasts(rows)
-        if not len(past):
-            return template
-        panel = self._read(past, self.freq or _elect(votes))
-        fit, future = fit_panel(self.model, panel, progress=False, **self.options), None
-        status, messages = status_names(fit.status), np.full(len(fit), "", object)
-        for row in np.flatnonzero(~fit.ok).tolist():
-            messages[row] = reporting.message(fit, row)
-        if self.regressors:
-            later = rows[rows[IS_FUTURE] & rows[self.names.id_col].isin(fit.ids)]
-            future = np.full((len(fit), self.h, len(self.regressors)), np.nan)
-            if len(later):
-                future = future_regressors(later, panel.labels, len(fit), self.h)
-            lacking = fit.ok & ~np.isfinite(future).all((1, 2))
-            status[lacking], messages[lacking] = str(Status.BAD_REGRESSORS), _NO_FUTURE
-            future = future
-        keywords = {"h": self.h, "level": self.levels}
-        result = fit._dated(fit._map(calls.forecast, keywords, future=future)).to_frame()
-        repeats = len(result) // len(fit)
-        result = result.assign(status=status.repeat(repeats), message=messages.repeat(repeats))
-        return result[list(template.columns)].astype(template.dtypes.to_dict())
-
-    def _past(self, rows: Any) -> Any:
-        return rows[~rows[IS_FUTURE]] if self.regressors else rows
-
-    def _read(self, past: Any, freq: Any) -> Panel:
-        ndim, exog = as_model(self.model).requirements.ndim, self.regressors or None
-        return read_input(past, exog, ndim=ndim, names=self.names, freq=freq)
+    def read(self, rows: Any) -> Input | None:
+        """The partition's series, if it has any."""
+        if not len(open_sheet(rows, self.names).frame):
+            return None
+        return read_table(rows, self.regressors or None, None, self.ndim, self.names, self.timing)
 
 
-def _elect(votes: Any) -> Spacing:
-    if not len(votes):
-        raise ValueError("The stamps show no regular spacing. Pass freq, such as freq='D'.")
-    rule, step = votes.groupby(["rule", "step"])["rows"].sum().idxmax()
-    return Spacing(str(rule), int(step), inferred=True)
+def map_series(job: Job, reader: Reader, frame: Any, future: Any = None) -> Any:
+    """The lazy frame of `job`'s results for the series of `frame`."""
+    dask, dd = require("dask", extra="dask"), require("dask.dataframe", extra="dask")
+    names, ids = reader.names, list(reader.names.id_cols)
+    rows = _select(
+        frame, [*ids, names.time_col, *as_list(names.value_col), *reader.regressors], "frame"
+    )
+    keys = rows._meta[[*ids, names.time_col]].reset_index(drop=True)
+    empty = job.no_result(keys, reader, future is not None)
+    parts = _by_series(rows, ids, rows.npartitions)
+    futures = [None] * len(parts) if future is None else _futures(future, reader, len(parts))
+
+    agreed = _whole(reader)
+    if not (reader.by_row and keys[names.time_col].dtype.kind == "M"):
+        stamps = rows[[names.time_col]].drop_duplicates(split_out=1).to_delayed()
+        agreed = dask.delayed(_survey)(agreed, stamps)
+    if reader.timing.freq is None or reader.timing.absent == "zero":
+        agreed = dask.delayed(_elect)(agreed, [dask.delayed(_vote)(agreed, x) for x in parts])
+    job, like, pairs = _whole(job), _whole(empty), zip(parts, futures, strict=True)
+    results = [dask.delayed(_run)(job, agreed, part, later, like) for part, later in pairs]
+    # Were this a `map_partitions` over several frames, Dask would realign its columns by index.
+    return dd.from_delayed(results, meta=empty, verify_meta=False)
+
+
+def _whole(value: Any) -> Any:
+    """`value` as one node of the graph, which Dask does not look into."""
+    return require("dask").delayed(value, traverse=False)
+
+
+def _select(frame: Any, columns: list[Any], argument: str, optional: Any = ()) -> Any:
+    if frame.index.name in columns and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    if strays := spelt_as(list(frame.columns), columns):
+        frame = frame.rename(columns=strays)
+    for name in (name for name in columns if name not in (*frame.columns, *optional)):
+        raise ValueError(f"{argument} has no column {name!r}; it has {list(frame.columns)}.")
+    return frame[[name for name in dict.fromkeys(columns) if name in frame.columns]]
+
+
+def _futures(future: Any, reader: Reader, count: int) -> list[Any]:
+    """For each partition, a frame that has the future rows of its series."""
+    dask, dd = require("dask"), require("dask.dataframe")
+    ids = list(reader.names.id_cols)
+    if not isinstance(future, dd.DataFrame):
+        future = dd.from_pandas(future, 1, sort=False)
+    later = _select(future, [*ids, reader.names.time_col, *reader.regressors], "future", ids)
+    if set(ids) <= set(later.columns):
+        return _by_series(later, ids, count)
+    return [dask.delayed(_together)(later.to_delayed())] * count
+
+
+def _by_series(rows: Any, ids: list[Any], count: int) -> list[Any]:
+    """`count` delayed partitions. Which one holds an id does not depend on its column's type."""
+    keyed = rows.map_partitions(_with_key, ids, meta=rows._meta.assign(**{_KEY: np.int64(0)}))
+    shuffled = keyed.shuffle(_KEY, ignore_index=True, npartitions=count)
+    return list(shuffled.drop(columns=_KEY).to_delayed())
+
+
+def _with_key(rows: Any, ids: list[Any]) -> Any:
+    key = np.zeros(len(rows), np.int64)
+    for name in ids:
+        codes, distinct = factorize(nw.from_native(rows[name], series_only=True))
+        plain = (
+            int(x) if isinstance(x, float) and x.is_integer() else x for x in id_keys(distinct)
+        )
+        hashes = [zlib.crc32(ascii(loosely(one)).encode()) for one in plain]
+        key = (key * 1_000_003 + np.array([*hashes, 0])[codes]) % 2**32
+    return rows.assign(**{_KEY: key})
+
+
+def _together(parts: list[Any]) -> Any:
+    return require("pandas").concat(parts, ignore_index=True)
+
+
+def _survey(reader: Reader, parts: list[Any]) -> Reader:
+    """The reader, once it knows what all the distinct stamps show."""
+    timing, column = reader.timing, nw.from_native(_together(parts))[reader.names.time_col]
+    stamps, kind, doubt = reading.read_time(column, timing)
+    if (stamps == MISSING).all():
+        return reader
+    warn_of([doubt])
+    spacing = reading.given_spacing(kind, timing.freq)
+    if spacing == OPEN:
+        spacing = opening_times(stamps, clock_zone(kind, timing.clock))
+    common = None if spacing else reading.common_spacing(stamps, kind, timing.clock)
+    if timing.freq is not None and spacing is None:  # weeks that are cut short at the year's end
+        spacing = common
+    timing = timing._replace(freq=spacing, like=kind, last=int(stamps.max()))
+    return replace(reader, timing=timing, common=common)
+
+
+def _vote(reader: Reader, rows: Any) -> _Vote | None:
+    found = replace(reader, timing=reader.timing._replace(last=None)).read(rows)
+    if found is None or found.panel.labels.calendar is None:
+        return None
+    return _Vote(found.panel.labels, len(rows) - len(found.panel), found.doubts)
+
+
+def _elect(reader: Reader, ballots: list[_Vote | None]) -> Reader:
+    """The reader with one spacing and last stamp for all partitions, as a local fit would find."""
+    votes, support = [vote for vote in ballots if vote], Counter[Any]()
+    for labels, pairs, _ in votes:
+        support[labels.calendar and labels.calendar.spacing._replace(inferred=True)] += pairs
+    spacing = max(support, key=support.__getitem__, default=None)
+    common, timing = reader.common, reader.timing
+    if spacing is None and timing.absent == "zero":
+        spacing = common
+    elif common and common.pattern and (spacing is None or spacing.pattern or spacing.step == WEEK):
+        spacing = common  # only some partitions may hold the turn of a year
+    if (spacing := timing.freq or spacing) is None and timing.like is not None:
+        raise ValueError("The stamps show no regular spacing. Pass freq, such as 'D' or 'rows'.")
+    last = max((absence.steps_to_last(vote.labels)[1] for vote in votes), default=timing.last)
+    doubts = [(*vote.doubts, absence.early_end_doubt(vote.labels, last)) for vote in votes]
+    doubts = [next(filter(None, kind), "") for kind in zip(*doubts, strict=False)]
+    warn_of(["In one partition:", *doubts] if any(doubts) else [])
+    return replace(reader, timing=timing._replace(freq=spacing, last=last), warns=False)
+
+
+def _run(job: Job, reader: Reader, rows: Any, future: Any, empty: Any) -> Any:
+    if (found := reader.read(rows)) is None:
+        return empty
+    if reader.warns:
+        warn_of([*found.doubts, absence.early_end_doubt(found.panel.labels, reader.timing.last)])
+    result = job.run(found.panel, future)
+    if reader.by_row and reader.names.time_col not in result:  # no series here has a future row
+        result[reader.names.time_col] = rows[reader.names.time_col].iloc[:0].reindex(result.index)
+    # Where Dask does not know a column's categories, each partition keeps its own.
+    known = require("dask.dataframe.utils").has_known_categories
+    kinds = {name: x.dtype for name, x in empty.items() if x.dtype != "category" or known(x)}
+    return result[list(empty.columns)].astype(kinds)

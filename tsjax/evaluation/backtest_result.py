@@ -10,7 +10,8 @@ import numpy as np
 from tsjax.batching.status import FIRST_UNUSABLE, status_names
 from tsjax.data.arguments import Levels, one_of
 from tsjax.data.frames.writing import FrameWriter, interval_columns, variable_names
-from tsjax.data.labels import labels_of
+from tsjax.data.labels import Labels, labels_of
+from tsjax.data.selecting import BySeries
 from tsjax.data.tables import Table
 from tsjax.evaluation import metrics
 from tsjax.evaluation.conformal import calibrate
@@ -19,7 +20,7 @@ from tsjax.models.predictions import Forecast
 _AXES = {None: (0, 1, 2), "series": (1, 2), "window": (0, 2), "step": (0, 1)}
 
 
-class Backtest(eqx.Module):
+class Backtest(eqx.Module, BySeries):
     """Forecasts from W origins. A panel adds a leading axis N, and a system a last axis k.
 
     Attributes:
@@ -75,6 +76,21 @@ class Backtest(eqx.Module):
         alone = by == "series" and not self._is_panel
         return {name: value[0] for name, value in found.items()} if alone else found
 
+    def scores_frame(self, by: str | None = "series", library: str | None = None) -> Any:
+        """`scores` as a frame, with a row for each id, "window" or "step", and each variable."""
+        whole, scores = self._as_panel(), self.scores(by)
+        size = whole.mean.shape[("series", "window", "step").index(by)] if by else 1
+        rows, *variable = np.indices((size, *whole.mean.shape[3:])).reshape(whole.mean.ndim - 2, -1)
+        labels, by_series = self._known_labels, by == "series"
+        keys = labels if by_series else Labels(labels.library)
+        writer = FrameWriter(keys, rows, by_series and self._is_panel, library)
+        if by and not by_series:
+            writer.add({by: rows + (by == "step")})
+        if variable:
+            writer.add({"variable": variable_names(labels, whole.mean.shape[-1])[variable[0]]})
+        writer.add(scores)
+        return writer.finish()
+
     def calibrate(self, forecast: Forecast, level: Levels = None, *, pool: bool = True) -> Forecast:
         """`forecast` with conformal intervals: as wide, in its own standard deviations, as the
         backtest's errors at the same step required.
@@ -115,16 +131,6 @@ class Backtest(eqx.Module):
         notes = [f"{whole.ok.sum()} of {whole.ok.size} windows were fitted."]
         return Table(title, ("score", *header), rows, notes)
 
-    def __getitem__(self, rows: Any) -> "Backtest":
-        """One series' backtest, or with a slice, a mask or several positions a smaller panel's."""
-        if not self._is_panel:
-            raise TypeError("This is the backtest of one series, not of a panel.")
-        labels = self._labels and labels_of(self._labels, len(self.mean)).take(rows)
-        part = dataclasses.replace(jax.tree.map(lambda leaf: leaf[rows], self), _labels=labels)
-        if part._is_panel:
-            return part
-        return dataclasses.replace(part, y=part.y[len(part.y) - part._length :])
-
     def __repr__(self) -> str:
         return repr(self.summary())
 
@@ -132,8 +138,11 @@ class Backtest(eqx.Module):
         return self.summary()._repr_html_()
 
     @property
-    def _is_panel(self) -> bool:
-        return np.ndim(self.origins) > 1
+    def _axes(self) -> tuple[int, ...]:
+        return np.shape(self.origins)[:-1]
+
+    def _unpadded(self) -> "Backtest":
+        return dataclasses.replace(self, y=self.y[len(self.y) - self._length :])
 
     def _as_panel(self) -> "Backtest":
         return self if self._is_panel else jax.tree.map(lambda x: np.asarray(x)[None], self)

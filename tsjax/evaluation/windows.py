@@ -33,9 +33,10 @@ from tsjax.models.base import main_period
 from tsjax.models.plausibility import is_implausible
 from tsjax.models.procedure import Estimate
 from tsjax.results import calls
-from tsjax.results.entry import assemble
+from tsjax.results.assembly import assemble
 from tsjax.results.fit import Fit
 from tsjax.results.reporting import FitWarning, message
+from tsjax.results.unused_season import warn_of_unused_season
 
 _MAX_EMPTY_WINDOWS = 1000
 _FIT_OPTIONS = tuple(inspect.signature(read_arguments).parameters)[2:]
@@ -57,14 +58,16 @@ def backtest(
     id_col: Any = "unique_id",
     time_col: Any = "ds",
     value_col: Any = "y",
-    freq: str | int | None = None,
+    freq: Any = None,
+    absent: str = "gap",
+    clock: str = "elapsed",
     **options: Any,
 ) -> Backtest:
     """Forecast `h` steps from several origins in each series, using only what came before them.
 
     Args:
-        model, y, exog, id_col, time_col, value_col, freq: As for `fit`. The regressors' future
-            rows count as known.
+        model, y, exog, id_col, time_col, value_col, freq, absent, clock: As for `fit`. The
+            regressors' future rows count as known.
         h: The horizon. The last window's forecasts end with the series.
         windows: The number of origins.
         step: The time points between origins; by default `h`.
@@ -89,7 +92,8 @@ def backtest(
         raise ValueError("A backtest needs concrete data. Under jit, slice y and call fit.")
     names, ndim = column_names(id_col, time_col, value_col), as_model(model).requirements.ndim
     weights = options.pop("weights", None)
-    panel, weights = read_with_weights(y, exog, weights, ndim=ndim, names=names, freq=freq)
+    timing = {"freq": freq, "absent": absent, "clock": clock}
+    panel, weights = read_with_weights(y, exog, weights, ndim=ndim, names=names, **timing)
     panel = refuse_if_hopeless(panel)
     weights = None if weights is None else read_weights(weights, panel)
     longest = int(panel.lengths.max())
@@ -98,6 +102,7 @@ def backtest(
         raise ValueError(f"windows is {windows:,}, but no series has more than {longest:,} points.")
     if (procedure := as_model(model).procedure) is not None:
         model = procedure.for_calendar(panel.labels and panel.labels.calendar)
+    warn_of_unused_season(model, panel)
 
     # Each window leaves out the last `held` points, and takes its parameters from window `source`.
     last = min(step, h) if one_of(partial, "partial", (False, True)) else h
@@ -156,7 +161,7 @@ def _fit_windows(
     given = jax.tree.map(lambda leaf: np.repeat(leaf, count, 0), (stack.held, stack.start))
     stack = Series(past.values, past.exog, weights, held=given[0], start=given[1])
     if settings.sharing is None:
-        return assemble(model, past, stack, settings, estimate(own, stack, settings))
+        return assemble(Fit, model, past, stack, settings, estimate(own, stack, settings))
     # Values shared across windows would let a later one inform an earlier one.
     parts = [
         estimate(own, jax.tree.map(lambda leaf, w=w: leaf[w::count], stack), settings)
@@ -164,7 +169,7 @@ def _fit_windows(
     ]
     parts = [Estimate(*part[:6]) for part in parts]
     found = jax.tree.map(lambda *x: np.stack(x, 1).reshape(len(past), *x[0].shape[1:]), *parts)
-    return assemble(model, past, stack, settings, found)
+    return assemble(Fit, model, past, stack, settings, found)
 
 
 def _cut(panel: Panel, held: np.ndarray, sizes: Any) -> Panel:

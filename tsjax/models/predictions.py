@@ -4,14 +4,19 @@ from statistics import NormalDist
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from tsjax.data.arguments import Levels, check_levels
 from tsjax.data.arrays import is_traced
+from tsjax.data.frames.beside import with_future_dates
+from tsjax.data.frames.printing import future_table
 from tsjax.data.frames.writing import interval_columns, time_frame
-from tsjax.data.labels import Labels, labels_of
+from tsjax.data.labels import Labels
+from tsjax.data.selecting import BySeries
+from tsjax.data.tables import Table
 from tsjax.numerics.quantiles import quantiles
 
 
@@ -28,11 +33,11 @@ class Filtered(eqx.Module):
     state: Any
 
 
-class Forecast(eqx.Module):
+class Forecast(eqx.Module, BySeries):
     """Forecasts 1 .. h steps ahead: (h,) for a series, (N, h) for a panel, (..., h, k) for systems.
 
     `lower[95]` and `upper[95]` bound the central 95% interval. `covariance`, (..., h, k, k), is
-    given for systems only.
+    given for systems only. A panel's forecast is indexed as its fit is, by position or id.
     """
 
     mean: Array
@@ -42,23 +47,52 @@ class Forecast(eqx.Module):
     covariance: Array | None = None
     _labels: Labels | None = eqx.field(static=True, default=None, repr=False)
 
-    def to_frame(self, library: str | None = None) -> Any:
+    def to_frame(self, library: str | None = None, *, dates: Any = None) -> Any:
         """A long frame: any ids, the future dates, `mean`, `variance`, `lower_95` and so on.
 
-        It has the library and the column names of the data, unless `library` is "pandas" or
-        "polars". Undated data get a `step` from 1, and a system a column `variable`.
+        It has the library and the column names of the data, unless `library` is "pandas", "polars"
+        or "pyarrow". Undated data get a `step` from 1, and a system a column `variable`. So do data
+        read with `freq="rows"`, unless `dates` has the stamps to come, as a list or a long frame.
         """
-        rank = 2 if self.covariance is None else 3
-        panel = np.ndim(self.mean) == rank
-        if is_traced(self) or np.ndim(self.mean) > rank:
+        if not self._has_rows:
             raise ValueError("Only the concrete forecast of a series or a panel makes a frame.")
-        columns = {
-            name: np.asarray(values) if panel else np.asarray(values)[None]
-            for name, values in interval_columns(self).items()
-        }
+        columns, labels = self._columns(), self._known_labels
         count, h = columns["mean"].shape[:2]
-        labels = labels_of(self._labels, count)
-        return time_frame(labels, columns, np.full(count, h), h, panel=panel, library=library)
+        labels = labels if dates is None else with_future_dates(dates, labels, count, h)
+        lengths = np.full(count, h)
+        return time_frame(labels, columns, lengths, h, panel=self._is_panel, library=library)
+
+    def __repr__(self) -> str:
+        return repr(self._table()) if self._has_rows else eqx.tree_pformat(self)
+
+    def _repr_html_(self) -> str | None:
+        return self._table()._repr_html_() if self._has_rows else None
+
+    @property
+    def _axes(self) -> tuple[int, ...]:
+        return np.shape(self.mean)[: -1 if self.covariance is None else -2]
+
+    @property
+    def _has_rows(self) -> bool:
+        """Whether the leaves are the values for a series or a panel, and not tracers or shapes."""
+        arrays = all(isinstance(x, np.ndarray | Array) for x in jax.tree.leaves(self))
+        timed = arrays and np.ndim(self.mean) > (self.covariance is not None)
+        return timed and not is_traced(self) and len(self._axes) < 2
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {
+            name: np.asarray(values) if self._is_panel else np.asarray(values)[None]
+            for name, values in interval_columns(self).items()
+            if values is not None
+        }
+
+    def _table(self) -> Table:
+        columns = self._columns()
+        count, h = columns["mean"].shape[:2]
+        if self.lower:
+            columns.pop("variance", None)
+        title = f"Forecast of {count} series, {h} step{'s' * (h != 1)} ahead"
+        return future_table(title, self._known_labels, columns, self._is_panel)
 
 
 def gaussian_forecast(

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tsjax.data.arrays import as_floats
+from tsjax.data.calendars.grid import MISSING
 from tsjax.data.calendars.zones import to_wall
 from tsjax.data.extras import require
 from tsjax.data.frames.columns import is_frame
-from tsjax.data.frames.joining import new_rows
+from tsjax.data.frames.continuing import new_rows
 from tsjax.data.frames.writing import variable_names
 from tsjax.data.inputs import read_input
 from tsjax.data.labels import Labels, labels_of
+from tsjax.data.panel import Panel
 from tsjax.results.fit import Fit
 from tsjax.stats.machinery.running import residuals_of
 from tsjax.stats.machinery.system_calling import pick_variables
@@ -52,6 +54,10 @@ class Shown:
         if calendar is None or self.labels.time_type.kind == "duration":
             return np.arange(length + ahead)
         stamps = calendar.stamps(0, np.arange(1 - length, ahead + 1))
+        if (unknown := np.flatnonzero(stamps == MISSING)).size:  # go on at the mean pace
+            last = unknown[0] - 1
+            pace = (stamps[last] - stamps[0]) // max(last, 1)
+            stamps[last:] = stamps[last] + max(pace, 1) * np.arange(len(stamps) - last)
         return to_wall(stamps, calendar.zone).astype("datetime64[us]") if self._dated else stamps
 
     def format_time(self, ax: "Axes") -> None:
@@ -67,7 +73,8 @@ class Shown:
         """The values that followed these; a frame is matched by time."""
         if is_frame(later):
             own = Labels(**{**vars(self.labels), "regressors": None})
-            later = new_rows(later, None, own, 1, 1 if self.column is None else 2)[0][0]
+            past = Panel(None, np.array([len(self.values)]), None, True, own)
+            later = new_rows(later, None, past, 1 if self.column is None else 2).values[0]
         values = as_floats(later, "actual")
         return self.pick(values) if values.ndim == 2 else values
 

@@ -1,7 +1,6 @@
 """A model's pure methods, called on a fit: its parameters and data are filled in."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,9 +10,10 @@ import numpy as np
 from tsjax.batching.series import Series
 from tsjax.data.arguments import check_horizon, check_size
 from tsjax.data.arrays import as_floats, is_traced
-from tsjax.data.frames.columns import is_frame
-from tsjax.data.frames.joining import future_regressors
-from tsjax.data.labels import series_words
+from tsjax.data.doubts import warn_of
+from tsjax.data.frames.beside import future_rows, is_labelled, named_columns
+from tsjax.data.frames.joining import time_words
+from tsjax.data.labels import Labels, series_words
 from tsjax.data.panel import exog_with_panel_axis
 from tsjax.models.base import Model
 from tsjax.models.methods import exog_keyword
@@ -52,7 +52,7 @@ def bind_to_fit(fit: Record, name: str) -> Callable[..., Any]:
             each["params_cov"] = fit._with_axis(fit.params_cov)
         future = keywords.pop("exog", None)
         if future is not None:
-            future = read_future(fit, future, keywords.get("h"))
+            future = read_future(fit, future, keywords.get("h"))[0]
         along_time = "y" in signature.parameters
         keywords["name"] = name
         return fit._map(_call_method, keywords, future=future, own=each, along_time=along_time)
@@ -64,24 +64,33 @@ def bind_to_fit(fit: Record, name: str) -> Callable[..., Any]:
 
 def future_of(fit: Record, h: int, exog: Any) -> Any:
     """Check a request for `h` steps from `fit`; give the regressors' future rows, if it has any."""
+    return future_and_labels(fit, h, exog)[0]
+
+
+def future_and_labels(fit: Record, h: int, exog: Any) -> tuple[Any, Labels]:
+    """`future_of`, and the fit's labels with any stamps to come that `exog` told them."""
     if not isinstance(fit, Record):
         raise ValueError(f"Pass the result of tj.fit, not a {type(fit).__name__}.")
     check_size(series=np.size(fit.loglik), steps=check_horizon(h))
-    return None if exog is None and fit.exog is None else read_future(fit, exog, h)
+    if exog is None and fit.exog is None:
+        return None, fit._known_labels
+    return read_future(fit, exog, h)
 
 
-def read_future(fit: Record, exog: Any, h: int | None) -> Any:
-    """The regressors' future rows as (N, h, m)."""
-    past = fit._stack().exog
+def read_future(fit: Record, exog: Any, h: int | None) -> tuple[Any, Labels]:
+    """The regressors' future rows as (N, h, m), and the labels of `future_and_labels`."""
+    past, labels = fit._stack().exog, fit._known_labels
     if past is None:
         raise ValueError("exog was given, but the fit has no regressors.")
     columns = past[0].shape[1]
-    if exog is None:
+    if exog is None or named_columns(exog):
+        table = f", or a frame with the time and {list(labels.regressors or ())}"
         raise ValueError(
-            f"The fit has regressors, so pass exog with their {h} future rows: ({h}, {columns})."
+            f"The fit has regressors, so pass exog with their {h} future rows: ({h}, {columns})"
+            f"{table if labels.regressors else ''}."
         )
-    if is_frame(exog):
-        exog = future_regressors(exog, fit._known_labels, len(past), h)
+    if is_labelled(exog):
+        exog, labels = future_rows(exog, labels, known_lengths(fit), h)
     exog = jnp.asarray(exog) * 1.0 if is_traced(exog) else as_floats(exog, "exog")
     h = h or int(exog.shape[1] if exog.ndim == 3 else len(exog))
     if h == 1 and exog.shape == (columns,):
@@ -90,24 +99,34 @@ def read_future(fit: Record, exog: Any, h: int | None) -> Any:
     if future.shape[2] != columns:
         raise ValueError(f"exog has {future.shape[2]} columns, but the fit has {columns}.")
     if not is_traced(future, fit.ok):
-        _check_complete(fit, future)
-    return future
+        _check_complete(np.ravel(fit.ok), labels, future)
+    return future, labels
 
 
-def _check_complete(fit: Record, future: np.ndarray) -> None:
-    usable = np.ravel(fit.ok)
-    missing = ~np.isfinite(future) & usable[:, None, None]
-    if not missing.any():
+def known_lengths(fit: Record) -> np.ndarray:
+    """The length of each series (N,); if that is being traced, the width of the panel."""
+    if is_traced(fit._length):
+        return np.full(np.size(fit.loglik), fit._stack().y.shape[1])
+    return np.ravel(fit._length)
+
+
+def lacking_words(labels: Labels, future: np.ndarray, row: int) -> str:
+    """The first future value that one series' regressors lack."""
+    step, column = np.argwhere(~np.isfinite(future[row]))[0].tolist()
+    name = labels.regressors[column] if labels.regressors else column
+    time = "" if labels.calendar is None else f" ({time_words(labels, row, step + 1)})"
+    return f"regressor {name!r} has no value at step {step + 1}{time}"
+
+
+def _check_complete(usable: np.ndarray, labels: Labels, future: np.ndarray) -> None:
+    lacking = ~np.isfinite(future).all((1, 2)) & usable
+    if not lacking.any():
         return
-    row, step, column = np.argwhere(missing)[0].tolist()
-    names = getattr(fit._labels, "regressors", None)
-    where = f"regressor {names[column] if names else column!r} has no value at step {step + 1}"
-    affected = int(missing.any((1, 2)).sum())
-    if affected == usable.sum():
+    row = int(lacking.argmax())
+    where = lacking_words(labels, future, row)
+    if len(future) > 1 or labels.ids is not None:
+        where = f"for {series_words(labels, row)}, {where}"
+    if lacking.sum() == usable.sum():
         raise ValueError(f"Future rows of exog are missing: {where}. Fill them in.")
-    warnings.warn(
-        f"{affected} series lack future regressors, and get NaN for those steps "
-        f"(such as {series_words(fit._known_labels, row)}: {where}).",
-        FitWarning,
-        stacklevel=4,
-    )
+    words = f"{lacking.sum()} series lack future regressors, and get NaN for those steps: {where}."
+    warn_of([f"{words} Fill them in."], FitWarning)

@@ -3,21 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import jax
-import numpy as np
-
-from tsjax.batching.progress import BarSetting
-from tsjax.batching.series import Series, namespace
-from tsjax.batching.status import Status
 from tsjax.data.arrays import is_traced
 from tsjax.data.inputs import column_names, read_with_weights, refuse_if_hopeless
 from tsjax.data.panel import Panel
-from tsjax.fitting.estimation import estimate, has_no_covariance
-from tsjax.fitting.options import Options, read_arguments
+from tsjax.fitting.estimation import estimate
+from tsjax.fitting.options import read_arguments
 from tsjax.models.adapter import as_model
-from tsjax.models.procedure import Estimate
+from tsjax.results.assembly import assemble
 from tsjax.results.fit import Fit
 from tsjax.results.reporting import report_failures
+from tsjax.results.unused_season import warn_of_unused_season
 
 
 def fit(
@@ -39,7 +34,9 @@ def fit(
     id_col: Any = "unique_id",
     time_col: Any = "ds",
     value_col: Any = "y",
-    freq: str | int | None = None,
+    freq: Any = None,
+    absent: str = "gap",
+    clock: str = "elapsed",
 ) -> Fit:
     """Fit `model` to one series, or to each series of a panel, by maximum likelihood.
 
@@ -73,11 +70,19 @@ def fit(
         max_steps: The most evaluations from one start.
         tolerance: The gradient per observation, in standard units, that counts as zero.
         progress: Whether long work, here and in the result's methods, shows a progress bar.
-        id_col, time_col, value_col: The columns of a long frame; a system has a list of values.
-        freq: The spacing of a frame's stamps, such as "D" or "15min", if it cannot be inferred.
+        id_col, time_col, value_col: The columns of a long frame. `id_col` may list several, and
+            for a system `value_col` does.
+        freq: The spacing of a frame's stamps, if it cannot be inferred: a name such as "D" or
+            "15min", a pandas offset, "open" for the times of the week that have rows, or "rows"
+            for one step a row.
+        absent: What a row that the frame lacks means: a "gap", or "zero", from each series' first
+            row to the table's last date.
+        clock: Hours count as "elapsed" time, or by the "local" clock or that of a named zone,
+            which keeps a daily pattern in place when the clocks change.
     """
     names, ndim = column_names(id_col, time_col, value_col), as_model(model).requirements.ndim
-    panel, weights = read_with_weights(y, exog, weights, ndim=ndim, names=names, freq=freq)
+    timing = {"freq": freq, "absent": absent, "clock": clock, "ahead": True}
+    panel, weights = read_with_weights(y, exog, weights, ndim=ndim, names=names, **timing)
     fitted = fit_panel(
         model,
         refuse_if_hopeless(panel),
@@ -93,6 +98,7 @@ def fit(
         tolerance=tolerance,
         progress=progress,
     )
+    warn_of_unused_season(fitted.model, panel)
     return fitted if is_traced(fitted) else report_failures(fitted)
 
 
@@ -102,35 +108,4 @@ def fit_panel(given: Any, panel: Panel, **arguments: Any) -> Fit:
         given = procedure.for_calendar(panel.labels and panel.labels.calendar)
     model = as_model(given)
     stack, options = read_arguments(model, panel, **arguments)
-    return assemble(given, panel, stack, options, estimate(model, stack, options))
-
-
-def assemble(model: Any, panel: Panel, stack: Series, options: Options, found: Estimate) -> Fit:
-    """The `Fit` of a panel, from its stack and its estimates."""
-    covariances, status = found.covariances or (None, None), found.status
-    if has_no_covariance(options):
-        estimates = as_model(model).parameterization.estimates(found.params)
-        size = sum(leaf[0].size for leaf in jax.tree.leaves(estimates))
-        covariances = (np.broadcast_to(np.nan, (len(panel), size, size)), None)
-    if panel.labels is not None and panel.labels.refusals is not None:
-        refused = panel.labels.refusals != ""
-        status = namespace(status).where(refused, np.int8(Status.BAD_DATES), status)
-    # The fit keeps its own copy, so that later changes to the caller's array cannot reach it.
-    data = (_own_copy(stack.y), _own_copy(stack.exog), stack.weights)
-    held = stack.held if found.held is None else found.held
-    leaves = (*found[:4], found.steps, *data, status, panel.lengths, held, *covariances)
-    return Fit(
-        model,
-        *(jax.tree.map(lambda leaf: leaf[0], leaves) if panel.single else leaves),
-        shared=options.sharing.names if options.sharing else (),
-        _penalty=options.kept_penalty if covariances[0] is None else None,
-        _labels=panel.labels,
-        _bar=BarSetting(options.progress),
-    )
-
-
-def _own_copy(stack: Any) -> Any:
-    if not isinstance(stack, np.ndarray):
-        return stack
-    shared = stack.strides[0] == 0
-    return np.broadcast_to(stack[0].copy(), stack.shape) if shared else stack.copy()
+    return assemble(Fit, given, panel, stack, options, estimate(model, stack, options))

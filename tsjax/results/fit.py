@@ -7,13 +7,13 @@ import numpy as np
 from tsjax.data.arguments import Levels, check_horizon, check_levels
 from tsjax.models.methods import NotOfferedError, gives_of, offered_names
 from tsjax.models.predictions import Forecast
-from tsjax.results import calls, frames, reporting, summary, updating
+from tsjax.results import calls, frames, joining, reporting, summary, updating
 from tsjax.results.record import Record
 
 
 class Fit(Record):
     """The result of `fit`, a pytree. For a panel every leaf has a leading axis N, in the input's
-    order, and `fit[i]` is one series' fit. A series that is not `ok` has NaN results.
+    order, and `fit[i]` or `fit[id]` is one series' fit. A series that is not `ok` has NaN results.
 
     Attributes:
         model: The model that was fitted.
@@ -44,19 +44,23 @@ class Fit(Record):
         """
         h = check_horizon(h)
         keywords = {"h": h, "level": check_levels(level), **options}
-        future = calls.future_of(self, h, exog)
-        return self._dated(
-            self._map(calls.forecast, keywords, future=future, quick_to_run=not options)
-        )
+        future, labels = calls.future_and_labels(self, h, exog)
+        found = self._map(calls.forecast, keywords, future=future, quick_to_run=not options)
+        return self._dated(found, labels)
 
     def update(self, new_y: Any, exog: Any = None) -> "Fit":
         """The fit with `new_y` appended to the data, and the same parameters.
 
         `new_y` is (n,), or for a panel (N, n), (N,) or a list of arrays of any lengths. `exog`
         holds the regressors' new rows. A frame is matched by id and time, and may hold the
-        regressors too. The likelihood and criteria then cover all the data.
+        regressors too. Rows that the fit has already must be equal, and series with new ids are
+        fitted and come last. The likelihood and criteria then cover all the data.
         """
         return updating.update(self, new_y, exog)
+
+    def join(self, *others: "Fit") -> "Fit":
+        """The fit of one panel: these series, then those of `others`, fits of the same model."""
+        return joining.join([self, *others])
 
     def summary(self) -> str:
         """Estimates, standard errors and criteria as a table; for a panel, their spread."""
@@ -69,9 +73,13 @@ class Fit(Record):
         """
         return frames.series_frame(self, stderr, library)
 
-    def fitted_frame(self, *, library: str | None = None) -> Any:
-        """A long frame of the values, `fitted` and `residuals`, with any ids and dates."""
-        return frames.fitted_frame(self, library)
+    def fitted_frame(self, table: Any = None, /, *, library: str | None = None, **more: Any) -> Any:
+        """A long frame of the values, `fitted` and `residuals`, with any ids and dates.
+
+        `more` names further results that are shaped like `y`, such as a volatility. Given a
+        `table`, such as the one that was fitted, the frame has just its rows, in its order.
+        """
+        return frames.fitted_frame(self, table, library, more)
 
     def __repr__(self) -> str:
         return summary.one_line(self)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
@@ -14,8 +14,9 @@ from tsjax.batching.progress import BarSetting
 from tsjax.batching.series import Series
 from tsjax.batching.status import Status, is_usable
 from tsjax.data.arrays import is_traced
-from tsjax.data.labels import Labels, labels_of
+from tsjax.data.labels import Labels
 from tsjax.data.panel import stack_ragged
+from tsjax.data.selecting import BySeries
 from tsjax.fitting.inference import covariance, standard_errors
 from tsjax.fitting.running import likelihood, map_model
 from tsjax.models.adapter import as_model
@@ -25,7 +26,7 @@ from tsjax.models.predictions import Filtered, Forecast
 from tsjax.numerics.gaps import shift
 
 
-class Record(eqx.Module):
+class Record(eqx.Module, BySeries):
     """The fields of a `Fit`, and what follows from them by the model's own methods."""
 
     model: Any = eqx.field(static=True)
@@ -125,54 +126,17 @@ class Record(eqx.Module):
         return standard_errors(self._covariance(sandwich=True), self._estimates)
 
     @property
-    def ids(self) -> np.ndarray:
-        """The id of each series (N,): from the frame that was fitted, or else its position."""
-        ids = self._known_labels.ids
-        return np.arange(np.size(self.loglik)) if ids is None else ids
+    def _axes(self) -> tuple[int, ...]:
+        return np.shape(self.loglik)
 
-    def by_id(self, key: Any) -> Self:
-        """The fit of the series with this id. For text ids, `fit[key]` is the same."""
-        if not (found := np.flatnonzero(self.ids == key)).size:
-            raise KeyError(f"No series has the id {key!r}; the ids are like {self.ids[:1]}.")
-        return self[int(found[0])]
-
-    def __len__(self) -> int:
-        if not self._is_panel:
-            raise TypeError("This is the fit of one series, not of a panel.")
-        return len(self.loglik)
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __iter__(self) -> Iterator[Self]:
-        return (self[row] for row in range(len(self)))
-
-    def __getitem__(self, rows: Any) -> Self:
-        """One series' fit, or with a slice, a mask or several positions a smaller panel's."""
-        len(self)
-        if isinstance(rows, str):
-            return self.by_id(rows)
-        rows = rows if isinstance(rows, slice) or is_traced(rows) else np.asarray(rows)[()]
-        part = jax.tree.map(lambda leaf: leaf[rows], self)
-        if self._labels is not None and not is_traced(rows):
-            part = dataclasses.replace(part, _labels=self._known_labels.take(rows))
-        if part._is_panel or is_traced(part):
-            return part
-        timed = {name: getattr(part, name) for name in ("y", "exog", "weights")}
-        unpadded = jax.tree.map(lambda leaf: leaf[len(leaf) - int(part._length) :], timed)
-        return dataclasses.replace(part, **unpadded)
+    def _unpadded(self) -> Self:
+        timed = {name: getattr(self, name) for name in ("y", "exog", "weights")}
+        unpadded = jax.tree.map(lambda leaf: leaf[len(leaf) - int(self._length) :], timed)
+        return dataclasses.replace(self, **unpadded)
 
     @property
     def _model(self) -> Model:
         return as_model(self.model)
-
-    @property
-    def _is_panel(self) -> bool:
-        return np.ndim(self.loglik) > 0
-
-    @property
-    def _known_labels(self) -> Labels:
-        return labels_of(self._labels, np.size(self.loglik))
 
     def _one(self, row: int) -> Self:
         """The fit of the series at this position among all of them, however many axes they have."""
@@ -181,11 +145,11 @@ class Record(eqx.Module):
             part = part[int(index)]
         return part
 
-    def _dated(self, forecast: Any) -> Any:
+    def _dated(self, forecast: Any, labels: Labels | None = None) -> Any:
         """A forecast from the end of this fit, able to name its series and dates."""
         if self._known_labels.library is None or not isinstance(forecast, Forecast):
             return forecast
-        return dataclasses.replace(forecast, _labels=self._known_labels)
+        return dataclasses.replace(forecast, _labels=labels or self._known_labels)
 
     @property
     def _xp(self) -> Any:

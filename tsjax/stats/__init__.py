@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from tsjax.stats.machinery.faults import StatsWarning as StatsWarning
     from tsjax.stats.machinery.result import HypothesisTest as HypothesisTest
     from tsjax.stats.machinery.result import HypothesisTests as HypothesisTests
+    from tsjax.stats.regression.holidays import holiday_dummies as holiday_dummies
     from tsjax.stats.regression.least_squares import gls as gls
     from tsjax.stats.regression.least_squares import ols as ols
     from tsjax.stats.regression.least_squares import wls as wls

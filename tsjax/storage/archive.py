@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 FORMAT = "tsjax-fit"
-VERSION = 1
+VERSION = 2
 
 _HEADER = "fit.json"
 _ZIP = b"PK\x03\x04"

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsjax.data.calendars import grid
+from tsjax.data.calendars import grid, patterns
 from tsjax.data.calendars.grid import DAY, Calendar, Spacing
-from tsjax.data.calendars.zones import to_wall
+from tsjax.data.calendars.zones import HOUR, to_wall
 
 # A grid fine enough fits any stamps, so this share of the neighbours must be one step apart.
 _CREDIBLE_SHARE = 0.1
+_PATTERN_SHARE = 0.5  # as there are many patterns, one may fit by chance
 _STEPS_TRIED = 3
 
 
@@ -25,57 +26,69 @@ class Inferred(NamedTuple):
 class _Counted(NamedTuple):
     """The stamps under one rule."""
 
-    rule: str
     units: np.ndarray
     conforms: np.ndarray
     anchor: np.ndarray
 
 
 def infer_calendar(
-    rows: np.ndarray, stamps: np.ndarray, zone: str | None, dated: bool, given: Spacing | None
+    rows: np.ndarray,
+    stamps: np.ndarray,
+    zone: str | None,
+    dated: bool,
+    given: Spacing | None,
+    local: bool = False,
 ) -> Inferred | None:
     """The calendar of distinct `stamps`, sorted by series and time; None if there is none.
 
     `rows` numbers the series from 0, and each has a stamp. The series share a spacing but not a
-    phase, and those that disagree with the majority cannot change it.
+    phase, and those that disagree with the majority cannot change it. If `local`, even hours are
+    counted on the wall clock.
     """
     same = rows[1:] == rows[:-1]
     starts = np.flatnonzero(np.append(True, ~same))
     lasts = np.append(starts[1:], len(rows)) - 1
-    wall = to_wall(stamps, zone)
-    if given is not None:
-        rules = [given.rule]
-    elif dated:
-        rules = ["month", "clock", "weekday"] + ["tick"] * (zone is not None)
-    else:
-        rules = ["tick"]
-
+    wall, pairs = to_wall(stamps, zone), int(same.sum())
     best, most_hits = None, -1
-    for counted in (_count(rule, rows, stamps, wall, starts, lasts, given) for rule in rules):
+
+    def candidates() -> Iterator[Spacing]:
+        """Each rule to try, with a step of 0 if that is yet to be found."""
+        rules = ["month", "clock", "weekday"] if dated else ["tick"]
+        yield from (Spacing(rule, 0) for rule in rules + ["tick"] * bool(zone and not local))
+        if dated and pairs > 2 and most_hits < pairs:
+            gap = float(np.median(np.diff(wall // DAY)[same]))
+            if gap >= 7 and (found := patterns.likeliest(wall // DAY, gap)):
+                yield Spacing(found[0], 1, pattern=found[1])
+
+    for spacing in [given] if given else candidates():
+        counted = _count(spacing, rows, stamps, wall, starts, lasts, given)
         changes = np.append(0, np.where(same, np.diff(counted.units), 0))
         repeats = np.append(False, same) & (changes <= 0)
-        for step in [given.step] if given else _likely_steps(changes, starts, lasts):
-            if counted.rule == "clock" and zone and step <= DAY // 24 and not given:
+        for step in [spacing.step] if spacing.step else _likely_steps(changes, starts, lasts):
+            if spacing.rule == "clock" and zone and step <= HOUR and not (given or local):
                 continue  # an hour that clocks show twice is two time points
             misfits = ~counted.conforms | repeats | (changes % step != 0)
             fitting = ~np.logical_or.reduceat(misfits, starts)
             hits = np.count_nonzero((changes == step) & fitting[rows])
+            if spacing.pattern and not given and hits < _PATTERN_SHARE * pairs:
+                continue
             # Hours run on evenly when the clocks change, and days do not.
-            if hits > most_hits or (hits == most_hits and counted.rule == "tick" and step < DAY):
-                best, most_hits = (counted, step, misfits), hits
-        if most_hits == same.sum() and (zone is None or counted.rule == "month"):
+            if hits > most_hits or (hits == most_hits and spacing.rule == "tick" and step < DAY):
+                best, most_hits = (spacing._replace(step=step), counted, misfits), hits
+        if most_hits == pairs and (zone is None or spacing.rule == "month"):
             break
-    if best is None or (given is None and most_hits < max(_CREDIBLE_SHARE * same.sum(), 1)):
+    if best is None or (given is None and most_hits < max(_CREDIBLE_SHARE * pairs, 1)):
         return None
 
-    counted, step, misfits = best
-    ends = counted.units[lasts]
-    calendar = Calendar(Spacing(counted.rule, step), zone, ends, wall[lasts] % DAY, counted.anchor)
-    return Inferred(calendar, (counted.units - ends[rows]) // step, misfits)
+    spacing, counted, misfits = best
+    pattern = () if spacing.rule == "month" else spacing.pattern
+    spacing, ends = spacing._replace(inferred=False, pattern=pattern), counted.units[lasts]
+    calendar = Calendar(spacing, zone, ends, wall[lasts] % DAY, counted.anchor)
+    return Inferred(calendar, (counted.units - ends[rows]) // spacing.step, misfits)
 
 
 def _count(
-    rule: str,
+    spacing: Spacing,
     rows: np.ndarray,
     stamps: np.ndarray,
     wall: np.ndarray,
@@ -83,21 +96,23 @@ def _count(
     lasts: np.ndarray,
     given: Spacing | None,
 ) -> _Counted:
-    units = grid.count_units(rule, stamps, wall)
+    units = grid.count_units(spacing, stamps, wall)
     conforms, anchor = np.ones(len(rows), bool), np.ones(len(starts), np.int8)
-    if rule == "month":
-        anchor, conforms = _month_anchors(rows, units, wall // DAY, starts)
+    if spacing.rule == "month":
+        anchor, conforms = _month_anchors(rows, units, wall // DAY, starts, spacing.pattern)
     if given is not None and not given.inferred:
         conforms[:] = True  # the user has said what a step is, so the day and hour may vary
-    elif rule in ("month", "weekday"):
+    elif spacing.rule in grid.DAILY_RULES:
         conforms &= wall % DAY == (wall[lasts] % DAY)[rows]
-    if rule == "weekday":
-        conforms &= grid.is_weekday(wall)
-    return _Counted(rule, units, conforms, anchor)
+    return _Counted(units, conforms & grid.has_point(spacing, units, wall), anchor)
 
 
 def _month_anchors(
-    rows: np.ndarray, months: np.ndarray, days: np.ndarray, starts: np.ndarray
+    rows: np.ndarray,
+    months: np.ndarray,
+    days: np.ndarray,
+    starts: np.ndarray,
+    preferred: tuple[int, ...],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The anchor that suits most of each series' stamps, and whether each stamp is on it."""
     span = np.arange(months.min(), months.max() + 1)
@@ -109,7 +124,8 @@ def _month_anchors(
         return table[anchor[rows] - every[0], months] == days
 
     latest = np.maximum.reduceat(days - table[1 - every[0], months] + 1, starts)
-    choices = np.stack(np.broadcast_arrays(31, latest, grid.LAST_WEEKDAY, grid.FIRST_WEEKDAY))
+    usual = (31, latest, grid.LAST_WEEKDAY, grid.FIRST_WEEKDAY)
+    choices = np.stack(np.broadcast_arrays(*preferred, *usual))
     counts = [np.add.reduceat(matches(choice), starts, dtype=np.int64) for choice in choices]
     anchor = np.take_along_axis(choices, np.argmax(counts, axis=0)[None], 0)[0]
     return anchor.astype(np.int8), matches(anchor)

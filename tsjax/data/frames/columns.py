@@ -1,18 +1,12 @@
-"""Recognising a frame, and reading its numbers and ids."""
+"""Recognising a frame, and reading its columns."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from tsjax.data.arrays import as_floats
-
-
-class IdType(NamedTuple):
-    """Whether ids were "plain", "categorical" or an "enum", and then all their levels."""
-
-    kind: str = "plain"
-    levels: tuple[Any, ...] = ()
+from tsjax.data.extras import require
 
 
 def is_frame(data: Any) -> bool:
@@ -22,6 +16,8 @@ def is_frame(data: Any) -> bool:
         return False
     if library == "dask":
         raise ValueError("For a Dask frame use tj.distributed.forecast, or compute() it first.")
+    if nw.dependencies.is_polars_lazyframe(data):
+        return True
     if hasattr(type(data), "collect"):
         raise ValueError("This frame is lazy: collect() it first.")
     return nw.dependencies.is_into_dataframe(data) or nw.dependencies.is_into_series(data)
@@ -29,7 +25,7 @@ def is_frame(data: Any) -> bool:
 
 def is_pandas(data: Any) -> bool:
     """Whether a narwhals frame or series wraps one of pandas."""
-    return data.implementation.is_pandas()
+    return data.implementation.is_pandas_like()
 
 
 def numbers(frame: Any, names: list[Any], cure: str = "") -> np.ndarray:
@@ -44,53 +40,61 @@ def numbers(frame: Any, names: list[Any], cure: str = "") -> np.ndarray:
         try:
             columns.append(as_floats(column.to_numpy(), f"Column {name!r}"))
         except ValueError as error:
+            _refuse_text(name, column.to_numpy(), cure)
             raise ValueError(f"{error}{cure}") from None
     return np.column_stack(columns)
 
 
+def _refuse_text(name: Any, values: np.ndarray, cure: str) -> None:
+    """One cell of words makes text of a whole column of numbers: name that cell."""
+    for row, value in enumerate(values.tolist()):
+        try:
+            if isinstance(value, str):
+                float(value)
+        except ValueError:
+            raise ValueError(
+                f"Column {name!r} must hold real numbers, but holds text: {value!r:.40} in row "
+                f"{row}. Convert it first, with NaN or None for a missing value.{cure}"
+            ) from None
+
+
 def factorize(column: Any) -> tuple[np.ndarray, np.ndarray]:
     """Each row's place among the distinct values, and those in order of appearance; null is -1."""
-    if is_pandas(column):
-        codes, distinct = column.to_native().factorize()
+    native = column.to_native()
+    if column.implementation.is_polars():
+        return _factorize_polars(native)
+    if is_pandas(column) and not str(native.dtype).startswith("dictionary"):
+        codes, distinct = native.factorize()
         return codes, np.asarray(distinct)
-    if column.dtype in (nw.Categorical, nw.Enum):
-        column = column.cast(nw.String)
-    present, codes = ~column.is_null().to_numpy(), np.full(len(column), -1)
-    column = column.drop_nulls()
-    distinct = column.unique(maintain_order=True)
-    if len(distinct):
-        places = np.arange(len(distinct)).tolist()
-        mapped = column.replace_strict(distinct.to_list(), places, return_dtype=nw.Int64)
-        codes[present] = mapped.to_numpy()
-    return codes, distinct.to_numpy()
+    arrow, native = require("pyarrow"), as_arrow(column)
+    kind = native.type.value_type if arrow.types.is_dictionary(native.type) else native.type
+    kind = arrow.large_string() if str(kind) in ("string", "string_view", "null") else kind
+    coded = native.cast(kind).combine_chunks().dictionary_encode()
+    return coded.indices.fill_null(-1).to_numpy(), coded.dictionary.to_numpy(zero_copy_only=False)
 
 
-def read_ids(column: Any) -> tuple[np.ndarray, np.ndarray, IdType]:
-    """The series of each row, the ids in order of appearance, and their type."""
-    codes, ids = factorize(column)
-    if (codes < 0).any():
-        raise ValueError(
-            f"Column {column.name!r} has no id in row {int((codes < 0).argmax())}. Fill or drop "
-            "such rows."
-        )
-    if column.dtype not in (nw.Categorical, nw.Enum):
-        return codes, ids, IdType()
-    dtype: Any = column.dtype
-    kind = "enum" if dtype == nw.Enum else "categorical"
-    if is_pandas(column):
-        return codes, ids, IdType(kind, tuple(column.to_native().cat.categories.tolist()))
-    return codes, ids, IdType(kind, tuple(dtype.categories) if kind == "enum" else ())
+def as_arrow(column: Any) -> Any:
+    """The chunks of a narwhals series that pyarrow backs."""
+    native = column.to_native()
+    return native.array.__arrow_array__() if is_pandas(column) else native
 
 
-def write_ids(name: Any, ids: np.ndarray, rows: np.ndarray, kind: IdType, library: Any) -> Any:
-    """`ids[rows]` as a narwhals series of the type that they came in."""
-    if library.__name__ == "pandas":
-        values = ids
-        if kind.kind != "plain":
-            values = library.Categorical(ids, kind.levels or None, ordered=kind.kind == "enum")
-        native = library.Series(values, name=name).take(rows).reset_index(drop=True)
-        return nw.from_native(native, series_only=True)
-    column = nw.new_series(name, ids.tolist() if ids.dtype == object else ids, backend=library)
-    if kind.kind != "plain" and column.dtype == nw.String:
-        column = column.cast(nw.Enum(kind.levels) if kind.kind == "enum" else nw.Categorical)
-    return column[rows]
+def _factorize_polars(native: Any) -> tuple[np.ndarray, np.ndarray]:
+    polars = require("polars")
+    if native.dtype in (polars.Categorical, polars.Enum):
+        native = native.cast(polars.String)
+    distinct = native.drop_nulls().unique(maintain_order=True)
+    if not len(distinct):
+        return np.full(len(native), -1), distinct.to_numpy()
+    places = polars.Series(np.arange(len(distinct)))
+    codes = native.replace_strict(distinct, places, default=-1, return_dtype=polars.Int64)
+    return codes.to_numpy(), distinct.to_numpy()
+
+
+def is_blank(column: Any) -> np.ndarray:
+    """Which cells of a narwhals series are null, NaN or only spaces."""
+    if column.dtype.is_numeric():
+        return np.isnan(as_floats(column.to_numpy()))
+    codes, distinct = factorize(column)
+    spaces = [isinstance(value, str) and not value.strip() for value in distinct.tolist()]
+    return np.array([*spaces, True])[codes]

@@ -1,15 +1,21 @@
-"""Further frames, such as regressors or new rows, matched to a panel by id, time and name."""
+"""The rows of a further frame, such as one of regressors, matched to a panel by id and time."""
 
+from dataclasses import replace
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tsjax.data.frames.columns import numbers, read_ids
-from tsjax.data.frames.placement import place_in_order
-from tsjax.data.frames.sheet import Sheet, open_sheet, without_row_labels
-from tsjax.data.frames.stamps import MISSING, read_stamps, stamp_words
-from tsjax.data.labels import Labels, series_words
-from tsjax.data.panel import stack_cells
+from tsjax.data.calendars.grid import MISSING
+from tsjax.data.calendars.rows import RowCalendar, places_within
+from tsjax.data.calendars.zones import continued_zone
+from tsjax.data.frames import text
+from tsjax.data.frames.columns import numbers
+from tsjax.data.frames.ids import read_ids
+from tsjax.data.frames.placement import Placement, may_double, place_in_order
+from tsjax.data.frames.sheet import Sheet, as_list, open_sheet, without_row_labels
+from tsjax.data.frames.stamps import Stamps, read_stamps, stamp_words
+from tsjax.data.labels import Labels, Names, id_words, objects, series_words
 
 
 class Matches(NamedTuple):
@@ -18,82 +24,160 @@ class Matches(NamedTuple):
     sources: np.ndarray
     rows: np.ndarray
     offsets: np.ndarray
+    doubled: bool = False  # as in a `Placement`
 
     def where(self, kept: np.ndarray) -> "Matches":
         """Some of the matches."""
-        return Matches(*(part[kept] for part in self))
+        return Matches(self.sources[kept], self.rows[kept], self.offsets[kept], self.doubled)
+
+    def gather(self, values: np.ndarray, lengths: np.ndarray, end: int = 0) -> np.ndarray:
+        """The frame's `values` as a stack of series of `lengths` that stop at the offset `end`."""
+        found = self.where((self.offsets <= end) & (self.offsets > end - lengths[self.rows]))
+        placement = Placement(found.rows, found.offsets - end, lengths, self.doubled)
+        return placement.scatter(values[found.sources])
 
 
 def open_beside(data: Any, labels: Labels) -> Sheet:
-    """A frame that goes with a panel. An unnamed numeric index says nothing of its rows."""
-    return without_row_labels(open_sheet(data, labels.names))
+    """A frame that goes with a panel."""
+    return as_beside(open_sheet(data, labels.names, wanted=labels.regressors or ()), labels)
 
 
-def has_keys(sheet: Sheet, labels: Labels) -> bool:
+def as_beside(sheet: Sheet, labels: Labels) -> Sheet:
+    """A sheet that goes with a panel. An unnamed numeric index is no time, unless as dates."""
+    default = Names().id_col
+    if not sheet.id_cols and len(labels.names.id_cols) == 1 and default in sheet.data_columns:
+        name = labels.names.id_col
+        sheet = sheet._replace(frame=sheet.frame.rename({default: name}), id_cols=(name,))
+    if sheet.row_labels and labels.calendar is not None and labels.time_type.kind == "code":
+        index = read_stamps(sheet.frame.get_column(sheet.time_col), like=labels.time_type)
+        if index.kind.dated:
+            return sheet._replace(row_labels=False)
+    return without_row_labels(sheet)
+
+
+def is_timed(sheet: Sheet, labels: Labels) -> bool:
     """Whether the rows can be matched by their stamps."""
     return sheet.time_col is not None and labels.calendar is not None
 
 
-def match(sheet: Sheet, labels: Labels, count: int, name: str, *, strict: bool = False) -> Matches:
-    """Match rows by id, or else to every series; and by stamp, or else in order from offset 1.
-
-    Rows with another id or off the calendar are dropped, or if `strict` refused.
-    """
+def series_of(sheet: Sheet, labels: Labels, count: int, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair of a row and a series that has its ids, in as many id columns as the frame has."""
     size = len(sheet.frame)
-    if sheet.id_col is not None and labels.ids is not None:
-        codes, ids, _ = read_ids(sheet.frame.get_column(sheet.id_col))
-        places = labels.positions(ids)
-        if (places < 0).any() if strict else (places < 0).all():
-            raise ValueError(
-                f"{name} has the id {ids[places < 0].tolist()[0]!r}, which the fit lacks. Its "
-                f"ids are like {labels.ids[:1].tolist()[0]!r}."
-            )
-        sources = np.flatnonzero(places[codes] >= 0)
-        rows = places[codes[sources]]
-    else:
-        sources, rows = np.tile(np.arange(size), count), np.repeat(np.arange(count), size)
-    if sheet.time_col is None or labels.calendar is None:
-        placement = place_in_order(rows, count)
-        return Matches(sources, rows, placement.offsets + placement.lengths[rows])
+    codes, ids = np.zeros(size, np.int64), np.zeros(1)
+    if sheet.id_cols:
+        codes, ids, _ = read_ids(sheet.frame, sheet.id_cols)
+    if not sheet.id_cols or not size or (labels.ids is None and count == len(ids) == 1):
+        return np.tile(np.arange(size), count), np.repeat(np.arange(count), size)
+    if labels.ids is None and count == 1:
+        raise ValueError(f"{name} holds {len(ids)} series, but y is one, with no id to choose by.")
+    groups = groups_of(ids, sheet.id_cols, labels, count)
+    if (groups < 0).all():
+        like = 0 if labels.ids is None else id_words(labels.ids, 0)
+        raise ValueError(
+            f"{name} has the id {id_words(ids, 0)}, which the fit lacks. Its ids are like {like}."
+        )
+    sizes = np.bincount(codes)
+    taken = np.where(groups < 0, 0, sizes[groups])
+    rows = np.repeat(np.arange(count), taken)
+    places = (np.cumsum(sizes) - sizes)[groups][rows] + places_within(taken)
+    return np.argsort(codes, kind="stable")[places], rows
 
-    stamps, kind = read_stamps(sheet.frame.get_column(sheet.time_col))
+
+def groups_of(ids: np.ndarray, id_cols: tuple[Any, ...], labels: Labels, count: int) -> np.ndarray:
+    """For each series, which of `ids`, from some of its id columns, is its own; or -1."""
+    own = np.arange(count) if labels.ids is None else labels.ids
+    if len(id_cols) < len(labels.names.id_cols):
+        own = objects(map(itemgetter(*map(labels.names.id_cols.index, id_cols)), own))
+    return Labels(ids=ids).positions(own)
+
+
+def stamps_of(sheet: Sheet, labels: Labels, name: str) -> Stamps:
+    """The stamps of `sheet`, which must be like those of the panel."""
     own = labels.time_type
-    if kind.dated != own.dated or (kind.zone is None) != (own.zone is None):
+    stamps, kind, _ = read_stamps(sheet.frame.get_column(sheet.time_col), like=own)
+    if own.zone and kind.kind == "text" and not kind.zone and text.is_in_utc(kind.detail):
+        kind = kind._replace(zone="UTC")
+    if len(stamps) and (kind.dated != own.dated or (kind.zone is None) != (own.zone is None)):
         raise ValueError(
             f"The stamps of {name} must be like those of y, with or without a time zone as they "
-            f"are, such as {stamp_words(int(labels.calendar.stamps(np.zeros(1, int), 0)[0]), own)}."
+            f"are, such as {time_words(labels, 0, 0)}."
         )
-    stamps, known = stamps[sources], stamps[sources] != MISSING
-    stamps = np.where(known, stamps, 0)
-    offsets, on_grid = labels.calendar.offsets(rows, stamps)
-    on_grid = on_grid & known
-
-    def refuse(place: Any, cause: str) -> ValueError:
-        stamp = stamp_words(int(stamps[place]), kind) if known[place] else "no stamp"
-        return ValueError(f"{name} has {cause}: {series_words(labels, int(rows[place]))}, {stamp}.")
-
-    if strict and (odd := ~on_grid | (offsets <= 0)).any():
-        raise refuse(odd.argmax(), "a row that does not continue the fit's calendar")
-    kept = np.flatnonzero(on_grid)
-    kept = kept[np.lexsort((offsets[kept], rows[kept]))]
-    if (repeated := (np.diff(rows[kept]) == 0) & (np.diff(offsets[kept]) == 0)).any():
-        raise refuse(kept[repeated.argmax()], "duplicate rows")
-    return Matches(sources, rows, offsets).where(kept)
+    return Stamps(stamps, kind)
 
 
-def gather(values: np.ndarray, found: Matches, lengths: np.ndarray, end: Any = 0) -> np.ndarray:
-    """The frame's `values` as a stack of series of `lengths` that stop at the offset `end`."""
-    found = found._replace(offsets=found.offsets - np.broadcast_to(end, lengths.shape)[found.rows])
-    found = found.where((found.offsets <= 0) & (found.offsets > -lengths[found.rows]))
-    return stack_cells(found.rows, found.offsets, values[found.sources], lengths)
+def time_words(labels: Labels, row: int, offset: int) -> str:
+    """How a message names one time point of a dated series."""
+    assert labels.calendar is not None
+    return stamp_words(int(labels.calendar.stamps(np.array([row]), offset)[0]), labels.time_type)
+
+
+def with_future(labels: Labels, rows: np.ndarray, stamps: Stamps) -> Labels:
+    """The labels with what later stamps of the series `rows` tell: the future of a calendar that
+    goes by rows, or clock changes in a zone that is known only by its offsets.
+    """
+    calendar, own, known = labels.calendar, labels.time_type, stamps.values != MISSING
+    if calendar is None or not known.any():
+        return labels
+    if own.kind == "text" and own.zone and stamps.kind.zone and "%z" in own.detail:
+        last = int(calendar.stamps(np.arange(len(calendar.ends)), 0).max())
+        later = np.unique(stamps.values[known])
+        zone = (
+            own.zone if last == MISSING else continued_zone(own.zone, last, later, stamps.kind.zone)
+        )
+        calendar = replace(calendar, zone=zone) if calendar.zone == own.zone else calendar
+        own = own._replace(zone=zone)
+    if isinstance(calendar, RowCalendar):
+        calendar = calendar.continued(rows[known], stamps.values[known])
+    return replace(labels, calendar=calendar, time_type=own)
+
+
+def locate(labels: Labels, rows: np.ndarray, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offset of each stamp in its series, and whether it has one."""
+    assert labels.calendar is not None
+    known = stamps != MISSING
+    offsets, on_grid = labels.calendar.offsets(rows, np.where(known, stamps, 0))
+    return offsets, on_grid & known
+
+
+def without_duplicates(found: Matches, stamps: Stamps, labels: Labels, name: str) -> Matches:
+    """`found`, if no time point has two rows, but for the hour that local clocks show twice."""
+    assert labels.calendar is not None
+    order = np.lexsort((found.offsets, found.rows))
+    pairs = np.flatnonzero((np.diff(found.rows[order]) == 0) & (np.diff(found.offsets[order]) == 0))
+    first, second = (stamps.values[found.sources[order[pairs + step]]] for step in (0, 1))
+    zone = labels.calendar.zone
+    excused = may_double(first, zone, labels.clock) & (zone is None or first != second)
+    if not (excused := excused & (np.diff(pairs, prepend=-2) > 1)).all():
+        place = excused.argmin()
+        series = series_words(labels, int(found.rows[order[pairs[place]]]))
+        raise ValueError(
+            f"{name} has duplicate rows: {series}, {stamp_words(int(second[place]), stamps.kind)}. "
+            "Keep one for each id and time."
+        )
+    return found._replace(doubled=bool(pairs.size))
+
+
+def match(sheet: Sheet, labels: Labels, count: int, name: str) -> tuple[Matches, Labels]:
+    """Match rows by id, or else to every series; and by stamp, or else in order from offset 1.
+
+    Rows with another id or off the calendar are dropped. The labels are those of `with_future`.
+    """
+    sources, rows = series_of(sheet, labels, count, name)
+    if not is_timed(sheet, labels):
+        placement = place_in_order(rows, count)
+        return Matches(sources, rows, placement.offsets + placement.lengths[rows]), labels
+    stamps = stamps_of(sheet, labels, name)
+    labels = with_future(labels, rows, stamps._replace(values=stamps.values[sources]))
+    offsets, on_grid = locate(labels, rows, stamps.values[sources])
+    found = Matches(sources, rows, offsets).where(on_grid)
+    return without_duplicates(found, stamps, labels, name), labels
 
 
 def regressor_columns(sheet: Sheet, labels: Labels) -> list[Any]:
     """The fit's regressors by name; if they have none, each column but the keys and values."""
     if labels.regressors is not None and not (sheet.was_series and len(labels.regressors) == 1):
         return sheet.require(labels.regressors, "a regressor of the fit")
-    values = () if sheet.was_series or labels.library is None else labels.names.value_col
-    values = values if isinstance(values, tuple) else (values,)
+    values = [] if sheet.was_series or labels.library is None else as_list(labels.names.value_col)
     columns = [name for name in sheet.data_columns if name not in values]
     if not columns:
         raise ValueError("exog has no column besides ids, time and the series' own values.")
@@ -107,57 +191,3 @@ def numbers_by_name(data: Any, names: tuple[str, ...] | None) -> np.ndarray:
     for name in set(names or ()) - set(known):
         raise ValueError(f"exog lacks the column {name!r}.")
     return numbers(sheet.frame, [known[name] for name in names or known])
-
-
-def future_regressors(data: Any, labels: Labels, count: int, h: int | None) -> np.ndarray:
-    """The next `h` rows (N, h, m) of each series' regressors, with NaN where there are none."""
-    sheet = open_beside(data, labels)
-    values = numbers(sheet.frame, regressor_columns(sheet, labels))
-    if not has_keys(sheet, labels) and (sheet.id_col is None or labels.ids is None):
-        return values
-    found = match(sheet, labels, count, "exog")
-    h = h or max(int(found.offsets.max(initial=1)), 1)
-    return gather(values, found, np.full(count, h), h)
-
-
-def new_rows(data: Any, exog: Any, labels: Labels, count: int, ndim: int) -> tuple[Any, Any, Any]:
-    """What continues each series: a stack of values, their lengths, and a stack of regressors.
-
-    The regressors come from `exog` if that is given, as a frame, and else from `data`'s columns.
-    """
-    sheet = open_beside(data, labels)
-    wide = ndim == 1 and sheet.id_col is None and count > 1
-    if wide:
-        columns = [name for name in sheet.data_columns if name not in (labels.regressors or ())]
-        places = labels.positions(np.fromiter(columns, object, len(columns)))
-        if labels.ids is None and len(columns) == count:
-            places = np.arange(count)
-        if (places < 0).any():
-            raise ValueError(f"new_y has the column {columns[places.argmin()]!r}, not in the fit.")
-        values = np.full((len(sheet.frame), count), np.nan)
-        values[:, places] = numbers(sheet.frame, columns)
-    else:
-        values = numbers(sheet.frame, _new_value_columns(sheet, labels))
-    found = match(sheet, labels, count, "new_y", strict=True)
-    lengths = np.zeros(count, np.int64)
-    np.maximum.at(lengths, found.rows, found.offsets)
-    picked = values[found.sources, found.rows if wide else 0 if ndim == 1 else slice(None)]
-    stack = stack_cells(found.rows, found.offsets - lengths[found.rows], picked, lengths)
-
-    if exog is not None:
-        sheet = open_beside(exog, labels)
-        if has_keys(sheet, labels) or len(sheet.frame) != len(values):
-            found = match(sheet, labels, count, "exog")
-    elif labels.regressors is None:
-        return stack, lengths, None
-    regressors = numbers(sheet.frame, regressor_columns(sheet, labels))
-    return stack, lengths, gather(regressors, found, lengths, lengths)
-
-
-def _new_value_columns(sheet: Sheet, labels: Labels) -> list[Any]:
-    if sheet.was_series or labels.library is None:
-        return sheet.data_columns
-    own = [] if labels.ids is None else labels.ids.tolist()
-    if sheet.id_col is None and len(own) == 1 and own[0] in sheet.data_columns:
-        return own  # one column of a wide frame
-    return sheet.require(labels.names.value_col, "the values")

@@ -9,8 +9,9 @@ import numpy as np
 
 from tsjax.data.arguments import one_of
 from tsjax.data.arrays import is_traced
+from tsjax.data.calendars.grid import MISSING
 from tsjax.data.extras import require
-from tsjax.data.frames.columns import IdType, write_ids
+from tsjax.data.frames.ids import IdType, write_ids
 from tsjax.data.frames.stamps import write_stamps
 from tsjax.data.labels import Labels
 
@@ -25,19 +26,25 @@ class FrameWriter:
         name = library or labels.library or next(installed, "pandas")
         self._library = require(one_of(name, "library", _LIBRARIES))
         self._labels, self._rows, self._columns = labels, rows, {}
+        self._unknown: dict[Any, np.ndarray] = {}
         if panel or labels.ids is not None:
             ids = np.arange(rows.max(initial=0) + 1) if labels.ids is None else labels.ids
-            name = labels.names.id_col
-            self._put(name, write_ids(name, ids, rows, labels.id_type or IdType(), self._library))
+            names = labels.names.id_cols
+            for column in write_ids(names, ids, rows, labels.id_type or IdType(), self._library):
+                self._put(column.name, column)
 
     def add_time(self, offsets: np.ndarray, name: Any = None, undated: Any = None) -> None:
         """The stamps at `offsets` from each series' end, or else the pair `undated` or steps."""
         labels = self._labels
-        if labels.calendar is None:
+        stamps = np.array(MISSING)
+        if labels.calendar is not None:
+            stamps = labels.calendar.stamps(self._rows, offsets)
+        if (unknown := stamps == MISSING).all() and unknown.size:
             self.add(dict([undated or ("step", offsets)]))
             return
         name = labels.names.time_col if name is None else name
-        stamps = labels.calendar.stamps(self._rows, offsets)
+        if unknown.any():
+            self._unknown[name], stamps = unknown, np.where(unknown, stamps.max(), stamps)
         self._put(name, write_stamps(name, stamps, labels.time_type, self._library))
 
     def add(self, columns: Mapping[Any, Any]) -> None:
@@ -53,8 +60,14 @@ class FrameWriter:
         """The frame. One series' time is the index if it came as one."""
         build = getattr(self._library, "DataFrame", None) or self._library.table
         frame = build({name: column.to_native() for name, column in self._columns.items()})
+        for name, unknown in self._unknown.items():
+            known = nw.new_series("known", ~unknown, backend=self._library)
+            frame = nw.from_native(frame).with_columns(
+                nw.when(known).then(nw.col(name)).alias(name)
+            )
+            frame = frame.to_native()
         names = self._labels.names
-        alone = not {names.id_col, "variable", "cutoff"} & self._columns.keys()
+        alone = not {*names.id_cols, "variable", "cutoff"} & self._columns.keys()
         indexed = self._labels.indexed and self._library.__name__ == "pandas"
         if indexed and alone and names.time_col in frame:
             # `set_index` would turn evenly spaced integers into int64.
@@ -84,10 +97,12 @@ def time_frame(
     variables = system[0] if system else 1
     inside = np.arange(width) >= width - lengths[:, None]
     rows, variable, time = np.nonzero(np.broadcast_to(inside[:, None], (count, variables, width)))
+    offsets = time - (width - 1) + end
+    if labels.calendar is not None and (skipped := labels.calendar.skipped(rows, offsets)).any():
+        rows, variable, time, offsets = (x[~skipped] for x in (rows, variable, time, offsets))
     writer = FrameWriter(labels, rows, panel, library)
     if system:
         writer.add({"variable": variable_names(labels, variables)[variable]})
-    offsets = time - (width - 1) + end
     writer.add_time(offsets, undated=None if end else ("time", offsets + lengths[rows] - 1))
     cells = (rows, time, variable) if system else (rows, time)
     writer.add({name: values[cells] for name, values in columns.items()})

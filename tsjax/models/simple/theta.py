@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from tsjax.data.arguments import Levels, check_period
+from tsjax.data.arguments import NO_PERIOD, Levels, check_period
 from tsjax.models.methods import model_method
 from tsjax.models.predictions import Filtered, Forecast, gaussian_forecast, safe_sqrt
 from tsjax.models.recipe import (
@@ -62,7 +62,7 @@ class Theta(Recipe):
 
     period: int = eqx.field(static=True)
 
-    def __init__(self, period: int = 1) -> None:
+    def __init__(self, period: int = NO_PERIOD) -> None:
         self.period = check_period(period, seasonal=period != 1)
 
     @model_method

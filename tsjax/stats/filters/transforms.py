@@ -6,11 +6,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.data.arguments import positive_int
+from tsjax.data.arguments import one_of, positive_int
 from tsjax.numerics.convolution import fft_convolve
 from tsjax.numerics.gaps import shift, split_missing, start_index
 from tsjax.numerics.polynomials import fractional_weights
 from tsjax.stats.machinery.calling import compute, read
+from tsjax.stats.machinery.joining import in_order_of
 from tsjax.stats.machinery.options import real
 from tsjax.stats.machinery.spans import ratio
 
@@ -41,7 +42,8 @@ def undiff(changes: Any, history: Any, lag: int = 1, order: int = 1) -> Any:
     depends on a missing change is NaN.
     """
     lag, order = positive_int(lag, "lag"), positive_int(order, "order")
-    changes, before, reach = read(changes), read(history), lag * order
+    changes, reach = read(changes), lag * order
+    before = in_order_of(changes, read(history), "undiff")
     if before.lengths.max() < reach:
         raise ValueError(f"history needs the last {reach} levels, but has {before.lengths.max()}.")
     if len(before) != len(changes):
@@ -67,20 +69,27 @@ def fractional_diff(y: Any, d: Any) -> Any:
     `d` is a number, or one for each series. The mean is not removed; subtract it first to match
     R's `fracdiff::diffseries`. The series may have no gap between observations.
     """
-    return _fractional("fractional_diff", y, real(d, "d"))
+    y = read(y)
+    return _fractional("fractional_diff", y, real(d, "d", of=y))
 
 
 def fractional_undiff(y: Any, d: Any) -> Any:
     """The exact inverse of `fractional_diff`: (1 - B)**-d applied to `y`, (T,) or (N, T)."""
-    return _fractional("fractional_undiff", y, -real(d, "d"))
+    y = read(y)
+    return _fractional("fractional_undiff", y, -real(d, "d", of=y))
 
 
-def returns(prices: Any, periods: int = 1, *, log: bool = False) -> Any:
+def returns(prices: Any, periods: int = 1, *, log: bool = False, gaps: str | None = None) -> Any:
     """Returns over `periods` steps, as fractions, from positive `prices`, (T,) or (N, T).
 
     The net return is `p[t] / p[t - periods] - 1`, and the log return is the log of that ratio.
+    With `gaps="span"`, the default for dated prices, steps count the prices that there are, so the
+    return after a holiday runs from the last trading day. With "missing", the default for others,
+    a return from a missing price is NaN.
     """
-    periods = positive_int(periods, "periods")
+    periods, prices = positive_int(periods, "periods"), read(prices)
+    dated = prices.labels is not None and prices.labels.time_type and prices.labels.time_type.dated
+    gaps = one_of(gaps, "gaps", ("span", "missing", None)) or ("span" if dated else "missing")
     return compute(
         _returns,
         prices,
@@ -90,6 +99,7 @@ def returns(prices: Any, periods: int = 1, *, log: bool = False) -> Any:
         gives="series",
         periods=periods,
         log=bool(log),
+        span=gaps == "span",
     )
 
 
@@ -127,7 +137,11 @@ def _fractional_diff(y: Array, *, d: Array) -> Array:
     return jnp.where(seen, fft_convolve(values, weights)[: len(y)], jnp.nan)
 
 
-def _returns(prices: Array, *, periods: int, log: bool) -> Array:
+def _returns(prices: Array, *, periods: int, log: bool, span: bool) -> Array:
     earlier = shift(prices, periods)
+    if span:
+        missing = jnp.isnan(prices)
+        rank = jnp.cumsum(~missing) - 1 - periods
+        earlier = jnp.where(rank < 0, jnp.nan, prices[jnp.argsort(missing, stable=True)[rank]])
     net, seen = split_missing(ratio(prices - earlier, earlier))
     return jnp.where(seen, jnp.log1p(net) if log else net, jnp.nan)

@@ -7,7 +7,8 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from tsjax.data.frames.columns import is_frame, read_ids
+from tsjax.data.frames.columns import is_frame
+from tsjax.data.frames.ids import read_ids
 from tsjax.data.frames.joining import numbers_by_name, open_beside
 from tsjax.data.labels import Labels, labels_of, match_ids
 from tsjax.data.panel import Panel
@@ -53,31 +54,20 @@ def _ids_and_values(value: Any, labels: Labels, name: str) -> tuple[list[Any], A
         counts_rows = index is None or (type(index).__name__ == "RangeIndex" and not index.name)
         return None if index is None or counts_rows else (index.tolist(), value.to_numpy())
     sheet = open_beside(value, labels)
-    if sheet.id_col is None or len(sheet.data_columns) != 1:
+    if sheet.id_cols != labels.names.id_cols or len(sheet.data_columns) != 1:
         raise ValueError(f"As a frame, {name} needs the id {labels.names.id_col!r} and one column.")
-    codes, ids, _ = read_ids(sheet.frame.get_column(sheet.id_col))
+    codes, ids, _ = read_ids(sheet.frame, sheet.id_cols)
     return ids[codes].tolist(), sheet.frame.get_column(sheet.data_columns[0]).to_numpy()
 
 
 def rows_by_series(frame: Any, columns: tuple[str, ...] | None, labels: Labels) -> np.ndarray:
     """The `columns` of a frame, (h, m); or if both sides have ids, each series' rows (N, h, m)."""
     values, sheet = numbers_by_name(frame, columns), open_beside(frame, labels)
-    if labels.ids is None or sheet.id_col is None:
+    if labels.ids is None or not sheet.id_cols:
         return values
-    codes, ids, _ = read_ids(sheet.frame.get_column(sheet.id_col))
+    codes, ids, _ = read_ids(sheet.frame, sheet.id_cols)
     order, counts = np.argsort(codes, kind="stable"), np.bincount(codes)
     places = np.arange(len(codes)) - np.repeat(counts.cumsum() - counts, counts)
     stack = np.full((len(ids), counts.max(), values.shape[1]), np.nan)
     stack[codes[order], places] = values[order]
     return stack[match_ids(labels, Labels(ids=ids), "the regression", "exog")]
-
-
-def rows_named(index: Any, labels: Labels) -> Any:
-    """The positions of a text id or a list of them; any other `index` as it is."""
-    ids = [index] if isinstance(index, str) else index
-    if not (isinstance(ids, list) and ids and all(isinstance(one, str) for one in ids)):
-        return index
-    rows = labels.positions(np.fromiter(ids, object, len(ids)))
-    if (rows < 0).any():
-        raise KeyError(f"There is no series {ids[rows.argmin()]!r} in this result.")
-    return int(rows[0]) if isinstance(index, str) else rows

@@ -11,8 +11,8 @@ import numpy as np
 
 from tsjax.data.frames.writing import FrameWriter, spread_columns
 from tsjax.data.labels import Labels, labels_of
+from tsjax.data.selecting import chosen_rows
 from tsjax.data.tables import Table
-from tsjax.stats.machinery.joining import rows_named
 
 
 class AbstractReport(eqx.Module):
@@ -40,7 +40,7 @@ class AbstractReport(eqx.Module):
     def __getitem__(self, index: Any) -> Self:
         if not self._is_panel:
             raise TypeError("This is the result for one series, not a panel: read its attributes.")
-        index = rows_named(index, self._known_labels)
+        index = chosen_rows(index, self._known_labels, self._count)
         part = jax.tree.map(lambda leaf: leaf[index] if np.ndim(leaf) else leaf, self)
         if self._labels is None or part._is_abstract():
             return part

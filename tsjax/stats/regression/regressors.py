@@ -4,49 +4,19 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from tsjax.data.arguments import positive_int
+from tsjax.data.regressors import Regressors, split_regressors
 from tsjax.stats.machinery.calling import floats
 from tsjax.stats.machinery.result import namespace
-
-
-class Regressors(eqx.Module):
-    """Columns for a fit and for its forecast.
-
-    Attributes:
-        past: (n, m), for `tj.fit(model, y, exog=...)`.
-        future: (h, m), for `fit.forecast(h, exog=...)`.
-        names: What each column is.
-    """
-
-    past: Any
-    future: Any
-    names: tuple[str, ...] = eqx.field(static=True)
-
-    @property
-    def values(self) -> Any:
-        """Past and future rows together, (n + h, m), as a model's own `forecast` takes them."""
-        return namespace(self).concatenate([self.past, self.future], axis=-2)
-
-    def join(self, *others: "Regressors") -> "Regressors":
-        """These columns followed by those of `others`, which must have the same n and h."""
-        parts = (self, *others)
-        sizes = {(part.past.shape[-2], part.future.shape[-2]) for part in parts}
-        if len(sizes) > 1:
-            raise ValueError(f"Regressors must share one (n, h), but have {sorted(sizes)}.")
-        xp, blocks = namespace(parts), [part.values for part in parts]
-        rows = np.broadcast_shapes(*(block.shape[:-1] for block in blocks))
-        values = xp.concatenate([xp.broadcast_to(x, (*rows, x.shape[-1])) for x in blocks], -1)
-        return _split(values, self.past.shape[-2], [name for x in parts for name in x.names])
 
 
 def polynomial_trend(n: int, degree: int = 1, *, h: int = 0, constant: bool = False) -> Regressors:
     """t, t**2, ..., t**degree for t = 1 .. n + h, after a column of ones if `constant`."""
     powers = range(0 if constant else 1, positive_int(degree, "degree", 0 if constant else 1) + 1)
     names = [{0: "constant", 1: "t"}.get(power, f"t^{power}") for power in powers]
-    return _split((_positions(n, h) + 1.0) ** np.array(powers), n, names)
+    return split_regressors((_positions(n, h) + 1.0) ** np.array(powers), n, names)
 
 
 def fourier_terms(n: int, period: float, order: int, *, h: int = 0) -> Regressors:
@@ -65,7 +35,7 @@ def fourier_terms(n: int, period: float, order: int, *, h: int = 0) -> Regressor
         for wave in (np.sin, np.cos)
         if wave is np.cos or 2 * j != period
     }
-    return _split(np.column_stack(list(columns.values())), n, list(columns))
+    return split_regressors(np.column_stack(list(columns.values())), n, list(columns))
 
 
 def seasonal_dummies(
@@ -80,7 +50,7 @@ def seasonal_dummies(
         raise ValueError(f"start is a season from 1 to {period}, not {start}.")
     seasons = np.arange(int(bool(drop_first)), period)
     values = (_positions(n, h) + start - 1) % period == seasons
-    return _split(values.astype(float), n, [f"season {season + 1}" for season in seasons])
+    return split_regressors(values.astype(float), n, [f"season {season + 1}" for season in seasons])
 
 
 def impulse_intervention(
@@ -139,7 +109,7 @@ def lagged_variables(
     values = xp.where(np.broadcast_to((source >= 0)[..., None], known.shape), known, np.nan)
     labels = getattr(x, "columns", ["x"] if width == 1 else [f"x{i}" for i in range(width)])
     names = [f"{label}(-{step})" if step else str(label) for step in steps for label in labels]
-    return _split(values.reshape(*past.shape[:-2], n + h, -1), n, names)
+    return split_regressors(values.reshape(*past.shape[:-2], n + h, -1), n, names)
 
 
 def _positions(n: int, h: int) -> np.ndarray:
@@ -147,10 +117,6 @@ def _positions(n: int, h: int) -> np.ndarray:
     if np.ndim(n):
         raise ValueError("n is the number of time points, such as len(y), not the series itself.")
     return np.arange(positive_int(n, "n") + positive_int(h, "h", 0))[:, None]
-
-
-def _split(values: Any, n: int, names: Sequence[str]) -> Regressors:
-    return Regressors(values[..., :n, :], values[..., n:, :], tuple(names))
 
 
 def _columns(x: Any, name: str) -> Any:
@@ -174,4 +140,4 @@ def _intervention(kind: str, n: int, at: Any, h: int, decay: Any) -> Regressors:
     age = time - np.array(places)
     remaining = rate ** np.maximum(age + (kind == "step"), 0)
     values = xp.where(age >= 0, 1 - remaining if kind == "step" else remaining, 0.0)
-    return _split(values, n, [f"{kind} at {place}" for place in places])
+    return split_regressors(values, n, [f"{kind} at {place}" for place in places])
