@@ -107,6 +107,12 @@ def test_one_cell_of_words_is_named():
         tj.panel(pd.read_csv(io.StringIO(CLEAN.replace(",3", ",#REF!"))), id_col="store")
 
 
+def test_a_file_that_was_read_wrongly_is_told_by_its_header():
+    for text, words in [(CLEAN.replace(",", ";"), "separator"), ("Sales,,\n" + CLEAN, "above")]:
+        with pytest.raises(ValueError, match=words):
+            tj.panel(pd.read_csv(io.StringIO(text)), id_col="store")
+
+
 MONTHS = pd.date_range("2023-10", periods=7, freq="MS")
 
 

@@ -29,7 +29,7 @@ class LabelledPanel(Panel):
         for name, result in results.items():
             parts = {name: result}
             if hasattr(result, "pvalue"):
-                rows = match_ids(labels, result._labels, "the panel", name)
+                rows = match_ids(labels, getattr(result, "_labels", None), "the panel", name)
                 result = result if rows is None or np.ndim(result.pvalue) == 0 else result[rows]
                 parts = {f"{name}_statistic": result.statistic, f"{name}_pvalue": result.pvalue}
             for label, values in parts.items():

@@ -1,5 +1,6 @@
 """Recognising a frame, and reading its columns."""
 
+import re
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -7,6 +8,8 @@ import numpy as np
 
 from tsjax.data.arrays import as_floats
 from tsjax.data.extras import require
+
+_NUMBER = re.compile(r"\s*[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?\s*")
 
 
 def is_frame(data: Any) -> bool:
@@ -47,15 +50,12 @@ def numbers(frame: Any, names: list[Any], cure: str = "") -> np.ndarray:
 
 def _refuse_text(name: Any, values: np.ndarray, cure: str) -> None:
     """One cell of words makes text of a whole column of numbers: name that cell."""
-    for row, value in enumerate(values.tolist()):
-        try:
-            if isinstance(value, str):
-                float(value)
-        except ValueError:
-            raise ValueError(
-                f"Column {name!r} must hold real numbers, but holds text: {value!r:.40} in row "
-                f"{row}. Convert it first, with NaN or None for a missing value.{cure}"
-            ) from None
+    texts = [(row, value) for row, value in enumerate(values.tolist()) if isinstance(value, str)]
+    for row, value in [cell for cell in texts if not _NUMBER.fullmatch(cell[1])][:1] or texts[:1]:
+        raise ValueError(
+            f"Column {name!r} must hold real numbers, but holds text: {value!r:.40} in row {row}. "
+            f"Convert it first, with NaN or None for a missing value.{cure}"
+        ) from None
 
 
 def factorize(column: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -90,11 +90,11 @@ def _type_of(column: Any) -> IdType:
             return IdType("enum", tuple(dtype.categories))
         name = ""
     else:
-        name = str(native.dtype if is_pandas(column) else native.type)
+        name = _pandas_name(native.dtype) if is_pandas(column) else str(native.type)
     if name == "category":
         levels = native.cat.categories
         kind = "enum" if native.cat.ordered else "categorical"
-        return IdType(kind, tuple(levels.tolist()), native=str(levels.dtype))
+        return IdType(kind, tuple(levels.tolist()), native=_pandas_name(levels.dtype))
     if name.startswith("dictionary") and "ordered=1" in name:
         levels = as_arrow(column).combine_chunks().dictionary
         return IdType("enum", tuple(levels.to_pylist()), native=name)
@@ -103,6 +103,10 @@ def _type_of(column: Any) -> IdType:
     zone = dtype.time_zone if dtype == nw.Datetime else None
     zone = zone and zone_name(native.dt.tz if is_pandas(column) else zone)
     return IdType(native="" if name == "object" else name, zone=zone)
+
+
+def _pandas_name(dtype: Any) -> str:
+    return f"string[{dtype.storage}]" if str(dtype) == "string" else str(dtype)
 
 
 def write_ids(

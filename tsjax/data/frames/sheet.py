@@ -44,8 +44,21 @@ class Sheet(NamedTuple):
         names, present = as_list(names), set(self.frame.columns)
         for name in (name for name in names if name not in present):
             known = ", ".join(map(repr, self.frame.columns[:20]))
-            raise ValueError(f"There is no column {name!r} for {argument}; the frame has {known}.")
+            raise ValueError(
+                f"There is no column {name!r} for {argument}; the frame has {known}."
+                + _misread_words(self.frame.columns)
+            )
         return names
+
+
+def _misread_words(columns: list[Any]) -> str:
+    """What the names of the columns tell of a file that was read wrongly."""
+    names = list(map(str, columns))
+    if any(re.search("[;\t|].*[;\t|]", name) for name in names):
+        return " The file seems to have another separator: read it again with that."
+    if any(name.startswith("sep=") or _NAMELESS.fullmatch(name) for name in names[1:]):
+        return " If the file has lines above its header, read it again without them."
+    return ""
 
 
 def as_list(names: Any) -> list[Any]:
