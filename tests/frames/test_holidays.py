@@ -26,7 +26,7 @@ def test_holidays_and_the_days_around_them_have_future_rows():
     assert marked(dummies, "Thanksgiving Day +1", days) == ["2022-11-25", "2023-11-24"]
     design = np.column_stack([np.ones(len(DAYS)), dummies.past])
     assert np.linalg.matrix_rank(design) == design.shape[1]
-    together = tj.stats.holiday_dummies(counting(DAYS), holidays.DE(subdiv="BY"), separate=False)
+    together = tj.stats.holiday_dummies(DAYS, holidays.DE(subdiv="BY"), separate=False)
     assert together.past[:, 0].tolist() == [x in holidays.DE(subdiv="BY") for x in DAYS]
 
 

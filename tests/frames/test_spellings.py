@@ -60,6 +60,7 @@ CODES += [
     weeks([2023, 2024], lambda y: 53 - y % 2023)[40:80],
 ]
 CODES += [pd.date_range("2022-10-03", periods=40, freq="7D").strftime("%Y%U").astype(int)]
+CODES += [weeks(range(2020, 2024), lambda _: 13)[:40], weeks([2020, 2021], lambda _: 24)[5:45]]
 
 
 @pytest.mark.parametrize("stamps", TEXTS + CODES, ids=lambda stamps: str(stamps[0]))
@@ -106,6 +107,8 @@ def test_freq_settles_whether_the_day_comes_first():
     ("stamps", "words"),
     [
         (pd.date_range("2021-01-01", periods=90).strftime("%b-%d"), "day without its year"),
+        ([*CODES[0], 202199], "but also 202199"),
+        ([20230127, 20230130, 20230131, 20230201, 20230231], "but also 20230231"),
         (["Jan", "Feb", "Mar"], "with the year"),
         (["Jan 2020", "Feb 2020", "2020-03"], "one format.*'2020-03'"),
         ([44927, 44958, 44986, 45017, 45047], "serial numbers"),

@@ -138,6 +138,20 @@ def test_the_ids_of_such_a_sheet_may_be_its_index(columns):
     assert_array_equal(panel.values, SALES[:, :6])
 
 
+def test_a_total_is_no_id_and_an_id_is_no_series():
+    sheet = pd.DataFrame(SALES[:, :6], [7, 8, 9], MONTHS[:6]).assign(Total=[1.5, 2, 3])
+    assert tj.panel(sheet).ids.tolist() == [7, 8, 9]
+    undated = pd.DataFrame(SALES[:, :3], columns=["M1", "M2", "M3"]).assign(SKU=[7, 8, 9])
+    for frame in (undated, undated.set_index("SKU")):
+        with pytest.warns(tj.DataWarning, match="'SKU' looks like ids"):
+            tj.panel(frame)
+
+
+def test_row_numbers_and_years_as_text_are_time():
+    for first in ({"Unnamed: 0": range(3)}, {"Year": ["2020", "2021", "2022"]}):
+        assert tj.panel(pd.DataFrame(first | {"sales": 1.0})).ids.tolist() == ["sales"]
+
+
 def test_numbered_columns_are_still_series():
     wide = pd.DataFrame(SALES.T, columns=[2001, 2002, 2003])
     assert_array_equal(tj.panel(wide).values, SALES)

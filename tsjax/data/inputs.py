@@ -30,7 +30,8 @@ def column_names(id_col: Any, time_col: Any, value_col: Any) -> Names:
     if isinstance(id_col, list | tuple):
         if not id_col or len(set(id_col)) < len(id_col):
             raise ValueError(f"id_col must name one or more different columns, not {id_col!r}.")
-        id_col = tuple(id_col) if len(id_col) > 1 else id_col[0]
+        first, *more = id_col
+        id_col = (first, *more) if more else first
     if isinstance(time_col, list | tuple):
         raise ValueError(
             f"time_col must be one column. Combine {time_col!r} into dates, or into whole numbers "

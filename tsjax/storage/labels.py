@@ -105,7 +105,8 @@ def _unpack_calendar(entry: Any, arrays: Mapping[str, np.ndarray]) -> Calendar |
     if entry["rule"] not in RULES:
         raise too_new(f"this release has no calendar {entry['rule']!r}")
     if entry["rule"] == "rows":
-        return RowCalendar(entry["zone"], *(arrays[f"labels.{name}"] for name in _ROW_CALENDAR))
+        listed, starts, counts, ends = (arrays[f"labels.{name}"] for name in _ROW_CALENDAR)
+        return RowCalendar(entry["zone"], listed, starts, counts, ends)
     names = (name for name in _SPACING if f"labels.{name}" in arrays)
     numbers = {name: tuple(arrays[f"labels.{name}"].tolist()) for name in names}
     spacing = Spacing(entry["rule"], entry["step"])._replace(**numbers)

@@ -13,6 +13,7 @@ Pattern = tuple[int, ...]
 
 # Saved fits hold positions in the tables, so the first year can never change.
 _YEARS = np.arange(1600, 2600)
+PERIODS_A_YEAR = (13, 24, 26, 36)  # that are numbered afresh each year, as weeks are
 _NONE = -1
 _FISCAL_WEEKS = [(4, 4, 5) * 4, (4, 5, 4) * 4, (5, 4, 4) * 4, (4,) * 13, (13,) * 4, (52,)]
 _FISCAL_MONTHS = (12, 1, 6, 9, 3, 8, 7, 10, 2, 4, 5, 11)  # in which years end, commonest first
@@ -35,12 +36,14 @@ def _month_days(years: np.ndarray, *days: int) -> np.ndarray:
     return np.minimum(first_days(months) + np.array(days) - 1, first_days(months + 1) - 1).ravel()
 
 
-def _year_weeks(years: np.ndarray, weeks: int, weekday: int, at_end: int) -> np.ndarray:
-    """Weeks that restart on 1 January, and then every seventh day or on each `weekday`."""
+def _year_weeks(
+    years: np.ndarray, weeks: int, weekday: int, at_end: int, days: int = 7
+) -> np.ndarray:
+    """Weeks that restart on 1 January, and then every so many `days` or on each `weekday`."""
     opening = first_days((years[:, None] - 1970) * 12)
     closing = first_days((years[:, None] - 1969) * 12)
     first = opening if weekday == _NONE else opening - (weekday_of(opening) - weekday) % 7
-    starts = np.maximum(first + 7 * np.arange(weeks), opening)
+    starts = np.maximum(first + days * np.arange(weeks), opening)
     return starts[starts < closing] - at_end
 
 
@@ -112,6 +115,8 @@ def _candidates(days: np.ndarray, counts: np.ndarray, gap: float) -> Iterator[tu
         yield "monthdays", (15, 31)
         for day, apart in product(range(1, 16), (14, 15)):
             yield "monthdays", (day, day + apart)
+    for periods in (x for x in PERIODS_A_YEAR if gap == 365 // x):
+        yield "yearweeks", (periods, _NONE, 0, 365 // periods)
     lengths = [weeks for weeks in _FISCAL_WEEKS if min(weeks) <= gap / 7 <= min(weeks) + 1]
     weekday = int(np.bincount(weekday_of(days), counts).argmax())
     # A 53rd week is foreseen only where the stamps have shown one.

@@ -75,7 +75,8 @@ class RowCalendar:
         """These series followed by those of `other`."""
         mine = self.listed, self.starts, self.counts, self.ends
         theirs = other.listed, other.starts + len(self.listed), other.counts, other.ends
-        return RowCalendar(self.zone, *map(np.concatenate, zip(mine, theirs, strict=True)))
+        listed, starts, counts, ends = map(np.concatenate, zip(mine, theirs, strict=True))
+        return RowCalendar(self.zone, listed, starts, counts, ends)
 
     def in_step(self) -> bool:
         """Whether all series are known to have the same time points."""

@@ -234,7 +234,7 @@ def future_rows(
     """
     count = len(lengths)
     if isinstance(data, Regressors):
-        values, h = _columns_of(data, labels)[0], h or data.future.shape[-2]
+        values, h = _columns_of(data, labels)[0], int(h or data.future.shape[-2])
         if data._dates is None or labels.calendar is None:
             start = (
                 int(lengths.max()) if lengths.max() > data.past.shape[-2] else data.past.shape[-2]

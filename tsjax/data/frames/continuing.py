@@ -41,8 +41,9 @@ def new_rows(data: Any, exog: Any, old: Panel, ndim: int) -> Panel:
         placement = place_in_order(rows, count + len(ids))
         found = Matches(sources, rows, placement.offsets + placement.lengths[rows])
     if len(ids):
-        labels = replace(labels, ids=joined_ids([old.labels.ids, ids]))
-        warn_of([lookalike_doubt(labels.ids, lambda *pair: max(pair) < count)])
+        everyone = joined_ids([old.labels.ids, ids])
+        labels = replace(labels, ids=everyone)
+        warn_of([lookalike_doubt(everyone, lambda *pair: max(pair) < count)])
 
     if exog is None and old.exog is not None and labels.regressors is not None:
         exog = sheet.require(labels.regressors, "a regressor of the fit")

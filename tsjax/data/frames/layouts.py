@@ -1,5 +1,6 @@
 """Frames that do not say where their time is: along the columns, or in a column of numbers."""
 
+import re
 from collections.abc import Sequence
 from datetime import date
 from typing import Any
@@ -20,6 +21,12 @@ from tsjax.data.frames.stamps import is_dated_text, is_time
 from tsjax.data.labels import Names
 
 _YEARS = range(1800, 2200)
+_ID_WORDS = re.compile(
+    r"(sku|item|product|article|material|part|store|upc|ean)[ _]?(id|no|nr|number|code)?"
+    r"|(.*[ _])?id",
+    re.IGNORECASE,
+)
+_TOTALS = re.compile(r"\s*(grand )?(total|sum|average|mean)s?\s*", re.IGNORECASE)
 
 
 def with_time_found(sheet: Sheet, names: Names, ndim: int, reserved: Sequence[Any]) -> Sheet:
@@ -58,6 +65,21 @@ def with_time_found(sheet: Sheet, names: Names, ndim: int, reserved: Sequence[An
     return sheet
 
 
+def id_doubt(sheet: Sheet, columns: list[Any]) -> str:
+    """Words for a wide frame in which a column that is read as a series or as time may be ids."""
+    for name in (x for x in (sheet.time_col, *columns) if _ID_WORDS.fullmatch(str(x))):
+        column = sheet.frame.get_column(name)
+        undated = sheet.time_col in (None, name) or sheet.row_labels
+        if undated and len(columns) > 1 and column.dtype.is_integer() and column.is_unique().all():
+            role = "a series" if name in columns else "time"
+            return (
+                f"{name!r} looks like ids, but is read as {role}, with a series in each column. If "
+                "each row is a series, name the columns by their dates, "
+                "such as 'Jan 2024', or transpose the frame."
+            )
+    return ""
+
+
 def _is_timed(sheet: Sheet) -> bool:
     column = sheet.frame.get_column(sheet.time_col)
     return names_time(sheet.index.name) or is_time(column) or is_dated_text(column)
@@ -92,6 +114,7 @@ def _melted(sheet: Sheet, names: Names, dated: list[Any]) -> Sheet:
     """A sheet with a series in each row, as a long one."""
     frame, ids = sheet.frame, list(sheet.id_cols)
     others = [name for name in sheet.data_columns if name not in dated]
+    others = [name for name in others if not _TOTALS.fullmatch(str(name))]
     if not ids and sheet.indexed and not (sheet.row_labels and others):
         ids = [names.id_cols[0] if sheet.index.name is None else sheet.time_col]
         frame = frame.rename({sheet.time_col: ids[0]})
@@ -122,12 +145,13 @@ def _melted(sheet: Sheet, names: Names, dated: list[Any]) -> Sheet:
 
 def _time_columns(sheet: Sheet, columns: list[Any]) -> list[Any]:
     """Whole numbers in order, with a name like time, or leading the frame and running like it."""
-    if len(sheet.data_columns) < 2 or len(sheet.frame) < 3:
+    if len(sheet.data_columns) < 2 or len(sheet.frame) < 2:
         return []
     found = []
     for name in (x for x in columns if names_time(x) or x == sheet.data_columns[0]):
         column = sheet.frame.get_column(name)
         if not column.dtype.is_numeric():
+            found += [name] * (names_time(name) and spelling.looks_dated(str(column[0])))
             continue
         values = numbers(sheet.frame, [name])[:, 0]
         if not (values := values[np.isfinite(values)]).size or (values % 1).any():
@@ -138,6 +162,8 @@ def _time_columns(sheet: Sheet, columns: list[Any]) -> list[Any]:
         dates = years or spelling.read_codes(distinct, "", None) is not None
         if names_time(name):
             found += [name] * bool(ordered or dates)
+        elif name in ("index", "Unnamed: 0", ""):  # the row numbers of a file
+            found += [name] * bool((changes == 1).all())
         elif dates and ordered and len(distinct) > 5 and isinstance(name, str):
             found += [name] * bool(not years or (np.diff(distinct) == 1).all())
     return found

@@ -16,7 +16,7 @@ from tsjax.data.calendars.zones import resolve, to_wall
 from tsjax.data.frames import absence, text
 from tsjax.data.frames.columns import numbers
 from tsjax.data.frames.ids import IdType, lookalike_doubt, read_ids
-from tsjax.data.frames.layouts import with_time_found
+from tsjax.data.frames.layouts import id_doubt, with_time_found
 from tsjax.data.frames.placement import Placement, clock_zone, place_in_order, place_in_time
 from tsjax.data.frames.sheet import Sheet, open_sheet, settle_row_labels
 from tsjax.data.frames.stamps import Stamps, TimeType, read_stamps
@@ -120,6 +120,7 @@ def read_frame(
         absent = absence.absent_cells(placement, labels)
     stack, lengths = placement.scatter(values if wide or ndim > 1 else values[:, 0]), placement[2]
     if wide:
+        doubts.append(id_doubt(sheet, columns))
         everyone = np.zeros(len(columns), int)
         labels = replace(labels.take(everyone), ids=column_ids(columns), id_type=IdType())
         stack, lengths = np.ascontiguousarray(stack[0].T), lengths[everyone]

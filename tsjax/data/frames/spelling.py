@@ -9,6 +9,7 @@ import numpy as np
 
 from tsjax.data.calendars.grid import Spacing, as_days
 from tsjax.data.calendars.opening import DAY, WEEK
+from tsjax.data.calendars.patterns import PERIODS_A_YEAR
 from tsjax.data.frames import text
 
 _CLOCK = re.compile(
@@ -30,6 +31,7 @@ _DIGITS = {
 }
 _SHORT_DIGITS = {4: ["%y%m"], 6: ["%y%m%d"]}
 _CODED_YEARS = range(1800, 2200)
+_CODES_CHECKED = 5000
 _UNITS = {"q": ("quarters", "Q"), "m": ("months", "M"), "V": ("weeks", "W"), "d": ("days", "D")}
 _UNITS |= {"j": ("days", "D"), "H": ("hours", "h"), "M": ("times", "min"), "S": ("times", "s")}
 
@@ -101,11 +103,33 @@ def read_codes(numbers: np.ndarray, name: str, hint: Spacing | None) -> Reading 
     )
 
 
+def refuse_stray_code(numbers: np.ndarray, name: str) -> None:
+    """Refuse distinct, sorted `numbers` that would be dates but for a few; they are no counter."""
+    width = len(str(numbers[0]))
+    if width < 6 or numbers[0] // 100 == numbers[-1] // 100 or np.ptp(np.diff(numbers)) == 0:
+        return
+    if numbers[len(numbers) // 2] // 10 ** (width - 4) not in _CODED_YEARS:
+        return
+    texts = [str(number) for number in numbers[:_CODES_CHECKED].tolist()]
+    for form in _DIGITS.get(width, []):
+        strays = [x for x in texts if isinstance(text.parse([x], form), str)]
+        if (
+            0 < len(strays) <= len(texts) // 5
+            and len({x[:-2] for x in set(texts) - set(strays)}) > 1
+        ):
+            raise ValueError(
+                f"{name} holds dates such as {min(set(texts) - set(strays))}, but also "
+                f"{strays[0]}, which is none. Correct it, or pass freq=1 if they are a counter."
+            )
+
+
 def _sample(texts: list[str]) -> str:
     """A text that shows the whole form. Others may lack a time, and May is no abbreviation."""
     timed = [x for x in texts if ":" in x]
     if timed:
-        return max(timed, key=lambda x: (x.count(":"), x.count("."), "may" not in x.lower()))
+        return max(
+            timed, key=lambda x: (x.count(":"), x.count("."), "may" not in x.lower(), len(x))
+        )
     return next((x for x in texts if "may" not in x.lower()), texts[0])
 
 
@@ -213,6 +237,9 @@ def _with_settings(texts: list[str], form: str) -> str:
 
 def _numbering(weeks: set[tuple[int, int]]) -> str:
     """The numbering that has all these weeks, and no other at the turn of a year."""
+    most = max((week for _, week in weeks), default=0)
+    if most in PERIODS_A_YEAR and any({(year, most), (year + 1, 1)} <= weeks for year, _ in weeks):
+        return f"p{most}"
     edges = {(year, week) for year, week in weeks if not 0 < week < 52}
     numbers = {week for _, week in edges}
     tried = [text.ISO_WEEKS, *("654321" if 53 in numbers else ""), text.FROM_JANUARY]

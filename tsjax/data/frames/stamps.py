@@ -9,6 +9,7 @@ import numpy as np
 
 from tsjax.data.calendars.frequencies import counts, spacing_of
 from tsjax.data.calendars.grid import MISSING
+from tsjax.data.calendars.rows import BY_ROW
 from tsjax.data.calendars.zones import resolve, to_wall, zone_name
 from tsjax.data.frames import spelling, text
 from tsjax.data.frames.columns import factorize, is_pandas
@@ -108,6 +109,8 @@ def _of_numbers(values: np.ndarray, name: str, freq: Any, like: TimeType | None)
     distinct = np.unique(known)
     reading = _read_like([str(x) for x in distinct.tolist()], like) if like else None
     if not (reading := reading or spelling.read_codes(distinct, name, spacing_of(freq))):
+        if spacing_of(freq) != BY_ROW:
+            spelling.refuse_stray_code(distinct, name)
         return Stamps(numbers, kind)
     stamps = np.where(
         numbers == MISSING, MISSING, reading.stamps[np.searchsorted(distinct, numbers)]

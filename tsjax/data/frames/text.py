@@ -73,7 +73,7 @@ def render(stamps: np.ndarray, form: str, zone: str | None) -> np.ndarray:
         time = EPOCH + wall * MICROSECOND
         year, week = week_of(time, numbering) if "V" in _codes(form) else (time.year, 0)
         return _CODE.sub(
-            lambda code: _field(*code.groups(), time, year, week, wall - stamp), layout
+            lambda code: _field(code[1], code[2], time, year, week, wall - stamp), layout
         )
 
     texts = map(one, distinct.tolist(), to_wall(distinct, zone).tolist())
@@ -82,11 +82,12 @@ def render(stamps: np.ndarray, form: str, zone: str | None) -> np.ndarray:
 
 def week_start(year: int, week: int, numbering: str) -> datetime:
     """The first day of a week. A `numbering` of "0" to "6" starts the year on that weekday (from
-    Monday) nearest to 1 January, and "january" on that day. "W" and "U" are as in `strftime`.
+    Monday) nearest to 1 January, and "january" on that day. "W" and "U" are as in `strftime`,
+    and "p13" has 13 longer periods in place of weeks.
     """
     new_year = datetime(year, 1, 1)
-    if numbering == FROM_JANUARY:
-        return new_year + (week - 1) * _WEEK
+    if numbering == FROM_JANUARY or numbering[0] == "p":
+        return new_year + (week - 1) * _length(numbering)
     earliest = new_year - timedelta(3) if numbering.isdigit() else new_year
     weekday = int({"W": "0", "U": "6"}.get(numbering, numbering))
     first = earliest + timedelta((weekday - earliest.weekday()) % 7)
@@ -98,7 +99,11 @@ def week_of(time: datetime, numbering: str) -> tuple[int, int]:
     year = time.year
     if numbering.isdigit():
         year = max(y for y in (year - 1, year, year + 1) if week_start(y, 1, numbering) <= time)
-    return year, (time - week_start(year, 1, numbering)) // _WEEK + 1
+    return year, (time - week_start(year, 1, numbering)) // _length(numbering) + 1
+
+
+def _length(numbering: str) -> timedelta:
+    return timedelta(365 // int(numbering[1:])) if numbering[0] == "p" else _WEEK
 
 
 def restarts_weeks(form: str) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from tsjax.data.arguments import one_of, positive_int
@@ -14,6 +15,7 @@ from tsjax.data.calendars.rows import RowCalendar
 from tsjax.data.calendars.zones import to_wall
 from tsjax.data.extras import require
 from tsjax.data.frames.beside import with_future_dates
+from tsjax.data.frames.stamps import is_dated_text, is_time
 from tsjax.data.labels import Labels
 from tsjax.data.panel import Panel
 from tsjax.data.regressors import Regressors, split_regressors
@@ -39,7 +41,7 @@ def holiday_dummies(
     or one that always falls with another. Rows are matched to each series by date.
 
     Args:
-        y: Dated series, or what `tj.panel` returns.
+        y: Dated series, their dates alone, or what `tj.panel` returns.
         country: A code of the `holidays` package, such as "US" or "NYSE", which needs the extra
             `tsjax[holidays]`. Or any mapping of dates to names, such as one of its calendars.
         h: The steps after the last date of `y`.
@@ -49,7 +51,7 @@ def holiday_dummies(
         label: Whether a stamp is the "start" or the "end" of a step of weeks. Months are whole.
         dates: For `y` read with `freq="rows"`, the stamps to come.
     """
-    panel, h = read(y), positive_int(h, "h", 0)
+    panel, h = read(_dated_series(y)), positive_int(h, "h", 0)
     if panel.labels is None or panel.labels.calendar is None or not panel.labels.time_type.dated:
         raise ValueError("Holidays need dates. Pass a dated Series or frame, or tj.panel(...).")
     span, observed = _span(panel)
@@ -81,6 +83,18 @@ def holiday_dummies(
     return split_regressors(
         np.column_stack(list(columns.values())), len(observed), list(columns), span
     )
+
+
+def _dated_series(y: Any) -> Any:
+    """`y`, or if it is only dates a series that has a value at each."""
+    if nw.dependencies.is_pandas_index(y):
+        y = y.to_series()
+    if not nw.dependencies.is_into_series(y):
+        return y
+    column = nw.maybe_reset_index(nw.from_native(y, series_only=True))
+    if not (is_time(column) or is_dated_text(column)):
+        return y
+    return column.unique().alias("ds").to_frame().with_columns(y=nw.lit(0.0)).to_native()
 
 
 def _span(panel: Panel) -> tuple[Labels, np.ndarray]:
