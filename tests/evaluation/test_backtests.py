@@ -107,3 +107,35 @@ def test_diebold_mariano_is_a_t_test_at_one_step_and_holds_its_size_beyond():
     assert diebold_mariano(*overlapping, 2).reject().mean() == pytest.approx(0.05, abs=0.015)
     with pytest.raises(ValueError, match="same amount"):
         diebold_mariano(first[0], first[0])
+
+
+def long_frame(panel, ids):
+    times = np.tile(np.arange(panel.shape[1]), len(ids))
+    return pd.DataFrame(
+        {"unique_id": np.repeat(ids, panel.shape[1]), "ds": times, "y": panel.ravel()}
+    )
+
+
+def test_calibration_finds_each_series_by_its_id():
+    rows = long_frame(RNG.normal(size=(2, 60)) * [[1], [100]], ["calm", "wild"])
+    rows.loc[:34, "y"] *= 0.1  # so that the series' errors also differ in standard deviations
+    tested = backtest(tj.Mean(), rows, 1, windows=25)
+    forward, reverse, alone = (
+        tested.calibrate(tj.fit(tj.Mean(), part).forecast(1), pool=False)
+        for part in (rows, rows[::-1], rows[60:])
+    )
+    for key in ("calm", "wild"):
+        assert_allclose(reverse[key].upper[95], forward[key].upper[95])
+    assert_allclose(alone["wild"].upper[95], forward["wild"].upper[95])
+    with pytest.raises(ValueError, match="'other'"):
+        unknown = rows.replace({"unique_id": {"wild": "other"}})
+        tested.calibrate(tj.fit(tj.Mean(), unknown).forecast(1), pool=False)
+
+
+def test_every_option_of_fit_applies_to_each_window():
+    options = {"shared": ["ar"], "fixed": {"mean": [0.0, 1.0, 2.0]}}
+    weights = RNG.uniform(0.5, 2, Y.shape)
+    result = backtest(AR, Y, 4, windows=2, weights=weights, **options)
+    for window, origin in enumerate((42, 46)):
+        fit = tj.fit(AR, Y[:, :origin], weights=weights[:, :origin], **options)
+        assert_allclose(result.mean[:, window], fit.forecast(4).mean, rtol=1e-6)

@@ -77,3 +77,13 @@ def test_a_pooled_fit_is_differentiable():
 def test_bad_arguments(y, options, words):
     with pytest.raises(ValueError, match=words):
         tj.fit(MODEL, y, **options)
+
+
+def test_sandwich_errors_of_a_shared_slope_are_whites(tmp_path):
+    tj.save(tj.fit(MODEL, Y, exog=X, shared="beta"), tmp_path / "fit")
+    fit = tj.load(tmp_path / "fit")
+    x = X[..., 0] - X[..., 0].mean(-1, keepdims=True)
+    weighted = x / fit.params.sigma2[:, None]
+    white = np.sqrt(((weighted * fit.residuals) ** 2).sum()) / (weighted * x).sum()
+    assert fit.shared == ("beta",)
+    assert fit.sandwich_stderr.beta[0, 0] == pytest.approx(white, rel=0.05)

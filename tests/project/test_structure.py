@@ -1,6 +1,9 @@
 """What holds for the package as a whole."""
 
 import ast
+import collections
+import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -59,11 +62,47 @@ def test_imports_point_one_way():
             assert LEVEL[target[1]] <= LEVEL[source[0]], (source, target)
 
 
-def test_a_family_knows_only_the_public_names_of_another():
+def test_no_imports_run_in_a_circle():
+    def file_of(target):
+        path = PACKAGE.joinpath(*target[1:])
+        found = [x for x in (path.with_suffix(".py"), path / "__init__.py") if x.exists()]
+        return found[0].relative_to(PACKAGE).parts if found else file_of(target[:-1])
+
+    graph = graphlib.TopologicalSorter()
     for source, target in imports():
-        across = source[0] == "models" and target[:2] == ["tsjax", "models"]
-        if across and target[2] in FAMILIES - {source[1]}:
-            assert len(target) == 4 and target[3] in tj.__all__, (source, target)
+        if target[0] == "tsjax":
+            graph.add(source, file_of(target))
+    assert len(list(graph.static_order())) > 200
+
+
+def family_of(parts):
+    return parts[1] if parts[0] == "models" and parts[1] in FAMILIES else None
+
+
+def test_a_family_imports_only_the_public_names_of_another():
+    for source, target in imports():
+        if target[0] == "tsjax":
+            assert not target[-1].startswith("_"), (source, target)
+        if target[:2] == ["tsjax", "models"] and family_of(source):
+            own = family_of(target[1:]) in (None, family_of(source))
+            assert own or (len(target) == 4 and target[3] in tj.__all__), (source, target)
+
+
+def test_no_family_and_no_machinery_uses_a_private_name_of_a_family():
+    defined, used = collections.defaultdict(set), collections.defaultdict(set)
+    for folder in ("models", "batching", "fitting", "results", "wrappers", "storage"):
+        for path in (PACKAGE / folder).rglob("*.py"):
+            family = family_of(path.relative_to(PACKAGE).parts)
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.FunctionDef):
+                    defined[family].add(node.name)
+                elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
+                    defined[family].add(node.id if isinstance(node, ast.Name) else node.attr)
+                elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                    used[family].add(node.attr)
+    in_families = set().union(*(defined[family] for family in FAMILIES))
+    for family, names in used.items():
+        assert not (names & in_families) - defined[family] - defined[None], family
 
 
 def test_the_reference_is_current_and_all_in_it_has_a_docstring():

@@ -162,9 +162,10 @@ def test_a_backtest_window_is_the_forecast_of_a_fit_to_its_past(sample):
     assert_allclose(found.upper[95][:, 0], expected.upper[95], rtol=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_troubled_series_get_a_sound_forecast_or_a_status_that_says_why(sample, seed, tmp_path):
-    series = troubled_panel(sample.panel[16 * seed :], seed)
+@pytest.mark.parametrize("gappy", [False, True], ids=["complete", "gappy"])
+def test_troubled_series_get_a_sound_forecast_or_a_status_that_says_why(sample, gappy, tmp_path):
+    branches = sample.model.requirements.branches_on_gaps
+    series = troubled_panel(sample.panel, gappy=gappy, branches_on_gaps=branches)
     names = list(series)
 
     def fit_and_forecast(names):
@@ -198,7 +199,7 @@ def test_troubled_series_get_a_sound_forecast_or_a_status_that_says_why(sample, 
             assert (lower < upper).all() and np.isfinite(upper).all(), name
 
     # In reverse, and with fewer neighbours.
-    rows = [row for row in reversed(range(len(names))) if row % 4 != 3]
+    rows = [row for row in reversed(range(len(names))) if row == 0 or row % 3]
     other, again = fit_and_forecast([names[row] for row in rows])
     assert (other.status == fit.status[rows]).all()
     assert_allclose(again.mean, forecast.mean[rows], rtol=1e-7, atol=0)

@@ -3,12 +3,14 @@
 import numpy as np
 
 
-def troubled_panel(ordinary, seed):
-    """By name, at most 16 complete series and 16 with gaps, each half led by a full-length one.
+def troubled_panel(ordinary, *, gappy, branches_on_gaps):
+    """By name, at most 16 series that are complete, or `gappy`.
 
-    So they run on the compiled programs of the other shared tests.
+    Compiling is most of the cost. So the first has the length that puts the panel on the program of
+    the other shared tests, unless that is a long one, or for complete series only.
     """
-    rng = np.random.default_rng(seed)
+    rng, long = np.random.default_rng(0), ordinary.shape[1] > 512
+    first = 250 if long or (gappy and branches_on_gaps) else ordinary.shape[1]
     rows = iter(ordinary)
 
     def take(length=None):
@@ -31,9 +33,8 @@ def troubled_panel(ordinary, seed):
     spike = take()
     spike[-1] += 30 * np.ptp(spike, axis=0)
     run = int(rng.integers(20, 40))
-    return {
-        "ordinary": take(ordinary.shape[1]),
-        "ordinary with gaps": gaps(take(ordinary.shape[1]), 0.02),
+    complete = {
+        "ordinary": take(first),
         "ordinary and short": take(150),
         "launch": with_values(slice(None, -int(rng.integers(2, 12))), 0),
         "discontinuation": with_values(slice(-int(rng.integers(4, 30)), None), 0),
@@ -46,8 +47,13 @@ def troubled_panel(ordinary, seed):
         "five values": take(5),
         "growth": 1.1 ** (1 + noise(50) / 9).cumsum(0),
         "huge": 1e9 * take(),
+    }
+    if not gappy:  # with a gap each, they share the program of the gappy panel
+        return {name: gaps(y, 0) if long and len(y) > 1 else y for name, y in complete.items()}
+    return {
+        "ordinary with gaps": gaps(take(first), 0.02),
         "empty": np.nan * noise(9),
-        "season never observed": with_values(slice(seed + 1, None, 4), np.nan),
+        "season never observed": with_values(slice(1, None, 4), np.nan),
         "gaps at the end": with_values(slice(-5, None), np.nan),
         "half missing": gaps(take(), 0.5),
         "heavy tails": gaps(rng.standard_cauchy(noise(64).shape), 0.05),

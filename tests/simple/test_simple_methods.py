@@ -1,5 +1,7 @@
 """The baselines, Theta, direct regressions and ensembles, against formulas and statsmodels."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -74,3 +76,45 @@ def test_an_ensemble_averages_its_members_and_names_one_that_it_leaves_out():
     assert_allclose(forecast.mean[1], tj.fit(tj.Drift(), HURON[:5]).forecast(3).mean)
     assert "mean weight" in fit.summary()
     assert_allclose(fit.to_frame()["weights[0]"], [0.25, 1])
+
+
+def test_theta_finds_a_season_in_two_cycles_and_invents_few():
+    season = np.array([80, 80, 90, 100, 110, 120, 130, 120, 100, 90, 80, 100])
+    noise = np.random.default_rng(0).normal(size=(200, 24))
+    fit = tj.fit(tj.Theta(12), np.vstack([np.tile(season, (1, 2)) + noise, 100 + noise.cumsum(1)]))
+    assert np.abs(fit.forecast(12).mean[:200] - season[None]).mean() < 1.5
+    assert (fit.params.season[200:] != 0).any(1).mean() < 0.05
+
+
+def test_weights_give_weighted_estimates():
+    weights = 0.95 ** np.arange(98)[::-1]
+    assert tj.fit(tj.Mean(), HURON, weights=weights).params.mean == pytest.approx(
+        np.average(HURON, weights=weights)
+    )
+    assert tj.fit(tj.Drift(), HURON, weights=weights).params.mean == pytest.approx(
+        np.average(np.diff(HURON), weights=weights[1:])
+    )
+    slope = np.polyfit(np.arange(98), HURON, 1, w=np.sqrt(weights))[0]
+    assert tj.fit(tj.Theta(), HURON, weights=weights).params.drift == pytest.approx(slope / 2)
+    slope = np.polyfit(HURON[:-1], HURON[1:], 1, w=np.sqrt(weights[1:]))[0]
+    assert tj.fit(tj.DirectAR(1, 1), HURON, weights=weights).params.ar[0, 0] == pytest.approx(slope)
+
+
+def test_an_ensemble_of_recipes_is_differentiated_as_finite_differences_say():
+    model = tj.Ensemble(
+        [tj.Theta(12), tj.SeasonalNaive(12), tj.Drift(), tj.Mean(), tj.DirectAR(2, 3)]
+    )
+    noisy = AIR[:60] + 15 * np.random.default_rng(0).normal(size=60)
+    panel = np.stack([noisy, np.where(np.arange(60) % 17 == 0, np.nan, noisy), np.nan * noisy])
+
+    def total(panel):
+        return jnp.nansum(jax.vmap(lambda y: tj.fit(model, y).forecast(3).upper[95])(panel))
+
+    both, step = (
+        jax.jit(jax.value_and_grad(total)),
+        np.random.default_rng(1).normal(size=panel.shape),
+    )
+    value, gradient = both(panel)
+    assert value == pytest.approx(tj.fit(model, panel[:2]).forecast(3).upper[95].sum())
+    numeric = (both(panel + 1e-3 * step)[0] - both(panel - 1e-3 * step)[0]) / 2e-3
+    assert (gradient * step).sum() == pytest.approx(numeric, rel=1e-4)

@@ -15,6 +15,7 @@ class Status(IntEnum):
     NO_VARIANCE = 2
     FALLBACK = 3
     NOT_CONVERGED = 4
+    OUTDATED = 5
     TOO_SHORT = 10
     INFINITE = 11
     NOT_POSITIVE = 12

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tsjax.batching.series import Series
+from tsjax.batching.series import Series, where_rows
+from tsjax.batching.status import Status
 from tsjax.data.arguments import Levels, check_levels, check_size, one_of, positive_int
 from tsjax.models.base import Model, step_keys
 from tsjax.models.methods import exog_keyword
@@ -39,7 +40,8 @@ def sample_paths(
     keywords = {"h": h, "paths": positive_int(paths, "paths"), "key": key}
     keywords["bootstrap"] = one_of(bootstrap, "bootstrap", (False, True))
     check_size(series=len(rows), paths=paths, steps=h)
-    return fit._map(_paths, keywords, future=future, own={"row": rows})
+    draws = fit._with_axis(fit._map(_paths, keywords, future=future, own={"row": rows}))
+    return fit._without_axis(where_rows(fit._with_axis(fit._status) != int(Status.OUTDATED), draws))
 
 
 def bootstrap_forecast(

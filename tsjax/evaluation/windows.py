@@ -129,7 +129,7 @@ def backtest(
         absurd[rows] = is_implausible(ahead.mean[rows], variance[rows], block.y)
     absurd &= fitted.ok
     fitted = dataclasses.replace(fitted, _status=np.where(absurd, Status.EXPLOSIVE, fitted._status))
-    ahead = where_rows(~absurd, ahead)
+    ahead = fitted._dated(where_rows(~absurd, ahead))
 
     status = fitted._status
     if getattr(panel.labels, "refusals", None) is not None:

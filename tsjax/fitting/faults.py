@@ -10,9 +10,12 @@ from tsjax.batching.series import Series, namespace, usable_values
 from tsjax.batching.spans import dense_blocks
 from tsjax.batching.status import Fault, Status, first_fault, is_usable
 from tsjax.data.arrays import is_traced
-from tsjax.fitting.running import map_model
+from tsjax.fitting.running import likelihood, map_model
 from tsjax.models.base import Model
 from tsjax.numerics.least_squares import dependent_columns
+
+# Minus a log density that no change of units can explain: that of an error of 100 deviations.
+_IMPOSSIBLE = 5e3
 
 
 def find_faults(model: Model, stack: Series) -> Any:
@@ -40,7 +43,17 @@ def recheck(model: Model, stack: Series, status: Any) -> Any:
     """The `status` of estimates, `stack.params`, once the data have changed."""
     found = find_faults(model, stack)
     status = namespace(found, status).where(is_usable(status) & (found != 0), found, status)
-    return flag_explosive(model, stack, status)
+    return flag_explosive(model, stack, _flag_outdated(model, stack, status))
+
+
+def _flag_outdated(model: Model, stack: Series, status: Any) -> Any:
+    """An estimate without variance would stay certain of its forecasts, whatever came later."""
+    certain = (status == int(Status.NO_VARIANCE)) | (status == int(Status.FALLBACK))
+    if not (is_traced(certain) or certain.any()):
+        return status
+    loglik, nobs = map_model(likelihood, model, stack, certain)
+    refuted = loglik < -_IMPOSSIBLE * nobs
+    return namespace(refuted).where(refuted, np.int8(Status.OUTDATED), status)
 
 
 def _explodes(model: Model, series: Series) -> Array:

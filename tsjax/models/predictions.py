@@ -1,5 +1,6 @@
 """What a model's filter and forecast return."""
 
+import dataclasses
 from statistics import NormalDist
 from typing import Any
 
@@ -46,6 +47,11 @@ class Forecast(eqx.Module, BySeries):
     upper: dict[float, Array]
     covariance: Array | None = None
     _labels: Labels | None = eqx.field(static=True, default=None, repr=False)
+
+    @staticmethod
+    def normal(mean: Array, variance: Array, level: Levels = (80, 95)) -> "Forecast":
+        """The forecast with these means and variances (h,), and normal intervals at `level`."""
+        return gaussian_forecast(mean, variance, level)
 
     def to_frame(self, library: str | None = None, *, dates: Any = None) -> Any:
         """A long frame: any ids, the future dates, `mean`, `variance`, `lower_95` and so on.
@@ -114,6 +120,25 @@ def simulated_forecast(paths: Array, level: Levels) -> Forecast:
     lower = dict(zip(levels, bounds[: len(levels)], strict=True))
     upper = dict(zip(levels, bounds[len(levels) :], strict=True))
     return Forecast(paths.mean(0), paths.var(0), lower, upper)
+
+
+def unbounded_where(unknown: Any, forecast: Forecast) -> Forecast:
+    """`forecast`, with an infinite variance and no bounds for the series that are `unknown`."""
+    if not (is_traced(unknown) or np.any(unknown)):
+        return forecast
+    xp = jnp if is_traced(unknown, forecast) else np
+
+    def fill(value: float, tree: Any) -> Any:
+        def one(leaf: Any) -> Any:
+            marks = xp.expand_dims(unknown, tuple(range(np.ndim(unknown), leaf.ndim)))
+            return xp.where(marks, value, leaf)
+
+        return jax.tree.map(one, tree)
+
+    rising = {name: getattr(forecast, name) for name in ("variance", "upper", "covariance")}
+    return dataclasses.replace(
+        forecast, lower=fill(-np.inf, forecast.lower), **fill(np.inf, rising)
+    )
 
 
 def safe_sqrt(variance: Array) -> Array:

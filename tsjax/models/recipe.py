@@ -37,7 +37,8 @@ class Predictor(Derived):
         counted = ~jnp.isnan(filtered.residuals) & jnp.isfinite(filtered.variance)
         variance = positive_variance(jnp.where(counted, filtered.variance, 1), typical_size(y))
         # The errors of an exact fit are rounding, which must not decide its likelihood.
-        mean = jnp.where(filtered.variance == 0, y, filtered.mean)
+        exact = (filtered.variance == 0) & (filtered.residuals**2 <= variance)
+        mean = jnp.where(exact, y, filtered.mean)
         return gaussian_terms(y, mean, variance, counted)
 
 

@@ -22,7 +22,7 @@ from tsjax.fitting.running import likelihood, map_model
 from tsjax.models.adapter import as_model
 from tsjax.models.base import Model
 from tsjax.models.methods import exog_keyword
-from tsjax.models.predictions import Filtered, Forecast
+from tsjax.models.predictions import Filtered, Forecast, unbounded_where
 from tsjax.numerics.gaps import shift
 
 
@@ -147,6 +147,8 @@ class Record(eqx.Module, BySeries):
 
     def _dated(self, forecast: Any, labels: Labels | None = None) -> Any:
         """A forecast from the end of this fit, able to name its series and dates."""
+        if isinstance(forecast, Forecast):
+            forecast = unbounded_where(self._status == int(Status.OUTDATED), forecast)
         if self._known_labels.library is None or not isinstance(forecast, Forecast):
             return forecast
         return dataclasses.replace(forecast, _labels=labels or self._known_labels)

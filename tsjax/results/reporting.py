@@ -15,6 +15,10 @@ _MEANINGS = {
     Status.NO_VARIANCE: "the model fits exactly, so the forecast has no variance",
     Status.FALLBACK: "a simpler model was used in place of the one asked for",
     Status.NOT_CONVERGED: "the search stopped short of a minimum; this is its best point",
+    Status.OUTDATED: (
+        "the model fitted exactly, but later values depart from it, so their spread is unknown and "
+        "the intervals are unbounded. Fit it again"
+    ),
     Status.FAILED: (
         "the likelihood is not finite at any starting point. Check any fixed or start values, "
         "or try a simpler model"
