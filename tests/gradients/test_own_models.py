@@ -53,8 +53,8 @@ class Weekdays(tj.Model):
     def __init__(self, days):
         self.days = days
 
-    def init(self, _y):
-        return {"day": jnp.zeros(self.days)}
+    def init(self, y):
+        return {"day": jnp.zeros(self.days, y.dtype)}
 
     def loglik(self, params, y):
         errors = jnp.nan_to_num(y) - params["day"][jnp.arange(len(y)) % self.days]

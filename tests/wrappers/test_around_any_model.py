@@ -61,7 +61,7 @@ def test_a_profile_finds_the_lambda_of_highest_likelihood_and_has_a_derivative()
     both = jax.jit(jax.value_and_grad(lambda y: tj.fit(model, y).forecast(2).upper[95][-1]))
     step = np.random.default_rng(0).normal(size=144)
     numeric = (both(AIR + 1e-4 * step)[0] - both(AIR - 1e-4 * step)[0]) / 2e-4
-    assert both(AIR)[1] @ step == pytest.approx(numeric, rel=1e-5)
+    assert_allclose(both(AIR)[1] @ step, numeric, rtol=1e-5)
 
 
 def test_around_an_ensemble_each_member_is_wrapped(tmp_path):

@@ -92,7 +92,7 @@ class ARIMA(Model):
     @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> ARIMAParams:
         """Starting parameters, from least squares and the first autocorrelations."""
-        return self.objective.starts(y, exog)[0]
+        return ARIMAObjective(self).starts(y, exog)[0]
 
     @model_method
     def loglik_terms(self, params: ARIMAParams, y: Array, *, exog: Array | None = None) -> Array:

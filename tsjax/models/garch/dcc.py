@@ -259,7 +259,7 @@ class DCC(Model):
     @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> DCCParams:
         """Starting parameters: each series' own, and the correlations of their residuals."""
-        return self.objective.starts(y, exog)[0]
+        return DCCObjective(self).starts(y, exog)[0]
 
     def constrain(self, free: dict[str, Any]) -> DCCParams:
         """Valid parameters from a nested dict of arbitrary real numbers."""

@@ -52,7 +52,7 @@ class Smoothing(Model):
     @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> SmoothingParams:
         """Starting parameters, with initial states from a classical decomposition."""
-        return self.objective.starts(y, exog)[-1]
+        return SmoothingObjective(self).starts(y, exog)[-1]
 
     @model_method
     def loglik_terms(self, params: SmoothingParams, y: Array, *, exog: None = None) -> Array:
