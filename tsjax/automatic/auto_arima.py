@@ -17,16 +17,7 @@ from tsjax.automatic.candidates import (
     score,
 )
 from tsjax.automatic.differences import choose_differences
-from tsjax.automatic.padded_arima import (
-    CONSTANT,
-    SEASONAL_D,
-    SEASONAL_P,
-    SEASONAL_Q,
-    D,
-    P,
-    PaddedARIMA,
-    Q,
-)
+from tsjax.automatic.padded_arima import CandidateARIMA
 from tsjax.automatic.selection import (
     SELECTION_REFUSES,
     Choice,
@@ -44,6 +35,7 @@ from tsjax.fitting.estimator import Estimator
 from tsjax.fitting.running import map_model
 from tsjax.models.arima import ARIMA, ARIMAParams
 from tsjax.models.arima.model import three_orders
+from tsjax.models.arima.padded import CONSTANT, SEASONAL_D, SEASONAL_P, SEASONAL_Q, D, P, Q
 from tsjax.models.objective import Objective
 from tsjax.models.parameterization import Parameterization
 from tsjax.models.procedure import Estimate
@@ -127,8 +119,8 @@ class AutoARIMA(Selection):
         q = min(q, self.period - 1) if seasonal[2] else q
         return ARIMA((p, d, q), seasonal, self.period, constant=False)
 
-    def _candidate(self, structure: Any, /) -> PaddedARIMA:
-        return PaddedARIMA(self._widest, structure)
+    def _candidate(self, structure: Any, /) -> CandidateARIMA:
+        return CandidateARIMA(self._widest, structure)
 
     def _decode(self, structure: np.ndarray, /) -> ARIMA:
         *orders, constant = (int(value) for value in structure)
@@ -178,7 +170,7 @@ class AutoARIMA(Selection):
             return structures[:, [P, Q, SEASONAL_P, SEASONAL_Q, CONSTANT]].sum(1) + n_exog + 1
 
         def fit(rows: np.ndarray, structures: np.ndarray, guesses: Any) -> tuple[Trial, np.ndarray]:
-            candidates = PaddedARIMA(self._widest, structures, guesses)
+            candidates = CandidateARIMA(self._widest, structures, guesses)
             trials = run_trials(estimator, block, group, rows, candidates)
             nobs = trials.estimate.nobs - unweighted[rows]
             scores = score(self.criterion, trials.merit, sizes(structures), nobs)

@@ -8,8 +8,8 @@ from jax import Array
 from tsjax import stats
 from tsjax.automatic.candidates import FEWEST_TO_COMPARE
 from tsjax.batching.series import Series
-from tsjax.models.arima.differencing import Differencing
 from tsjax.models.units import rounding_noise, typical_size
+from tsjax.numerics.arma.differencing import Differencing
 from tsjax.numerics.gaps import observed_mean, observed_rms
 from tsjax.numerics.least_squares import least_squares
 

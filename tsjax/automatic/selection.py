@@ -158,7 +158,7 @@ class _Search(Procedure):
         faults, template = find_faults(model, stack), model._template(stack.n_exog)
         if options.penalty is not None:
             options = dataclasses.replace(options, penalty=_of_candidate(options.penalty, template))
-        estimator, work = estimator_for(model, options), workload(model, stack)
+        estimator, work = estimator_for(model, options), workload(model, stack, search=True)
         results = blank_estimates(template, len(faults))._replace(status=faults.copy())
         bar = Progress(int((faults == 0).sum()), show=options.progress)
         try:

@@ -7,15 +7,7 @@ import jax
 import numpy as np
 
 from tsjax.automatic.candidates import Trial, put_rows
-from tsjax.automatic.padded_arima import (
-    CONSTANT,
-    SEASONAL_D,
-    SEASONAL_P,
-    SEASONAL_Q,
-    D,
-    P,
-    Q,
-)
+from tsjax.models.arima.padded import CONSTANT, SEASONAL_D, SEASONAL_P, SEASONAL_Q, D, P, Q
 
 MAX_TRIED = 96
 

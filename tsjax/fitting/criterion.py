@@ -69,6 +69,12 @@ class Criterion(Objective):
         valid = self.model.parameterization.admits(lax.stop_gradient(params))
         return jnp.where(valid, value, jnp.inf), ()
 
+    def settled(self, point: Array, attempt: Array, data: CriterionData, /) -> Array:
+        if self.loss is not None:
+            return jnp.array(False)
+        params, nobs = self.params_at(point, data), data.prepared.nobs
+        return self.model.objective.suffices(params, attempt, nobs)
+
     def params_at(self, point: Array, data: CriterionData, /) -> Any:
         return self.constrain(free_at(point, data.prepared), data.sample)
 

@@ -80,7 +80,7 @@ def has_no_covariance(options: Options | Criterion) -> bool:
 
 
 def _workload(model: Model, stack: Series, options: Options) -> Workload:
-    work = workload(model, stack)
+    work = workload(model, stack, search=options.loss is None and not options.sharing)
     return work._replace(pads=work.pads and options.pads)
 
 

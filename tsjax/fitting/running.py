@@ -14,11 +14,11 @@ from tsjax.models.base import Model
 from tsjax.models.objective import weighted_loglik
 
 
-def workload(model: Model, stack: Series) -> Workload:
-    """What the runner must know of `model`'s programs for this stack."""
+def workload(model: Model, stack: Series, *, search: bool = False) -> Workload:
+    """What the runner must know of `model`'s programs, or of its likelihood's `search`."""
     requirements = model.requirements
     shortest = 2 * requirements.needed(row_shape(stack.y)[1:], stack.n_exog) + 8
-    footprint = model.objective.footprint
+    footprint = model.objective.search_footprint if search else model.objective.footprint
     return Workload(footprint, requirements.pads, requirements.branches_on_gaps, shortest)
 
 

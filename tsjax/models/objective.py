@@ -11,6 +11,7 @@ from tsjax.batching.status import Status
 from tsjax.models.methods import exog_keyword
 from tsjax.models.sample import Sample
 from tsjax.models.units import typical_size
+from tsjax.numerics.shortcuts import with_fast_gradient
 from tsjax.numerics.trees import flatten
 
 
@@ -75,6 +76,10 @@ class Objective:
         """Roughly how many floats a gradient keeps for each time point; it limits the lanes."""
         return 16
 
+    def search_footprint(self, gaps: bool | None, /) -> int:
+        """`footprint` in a search of the likelihood, where a kernel may keep far less."""
+        return self.footprint(gaps)
+
     def loglik(self, params: Any, y: Array, exog: Array | None, weights: Array | None, /) -> Array:
         """`exact_loglik` for the search, which needs only a gradient: a kernel may supply it."""
         return self.exact_loglik(params, y, exog, weights)
@@ -123,6 +128,10 @@ class Objective:
         """Whether the best point after start number `_attempt` makes further starts needless."""
         return jnp.array(False)
 
+    def suffices(self, _params: Any, _attempt: Array, _nobs: Array, /) -> Array:
+        """`settled` for a search with options, from the best parameters so far."""
+        return jnp.array(False)
+
     def params_at(self, point: Array, data: Any, /) -> Any:
         """The parameters at `point` (P,)."""
         return self.model.parameterization.constrain(free_at(point, data))
@@ -152,5 +161,21 @@ def weighted_loglik(
     """The model's log-likelihood, with each time point's term times its weight."""
     if weights is None:
         return model.loglik(params, y, **exog_keyword(exog))
-    terms = model.loglik_terms(params, y, **exog_keyword(exog))
-    return (jnp.where(jnp.isnan(weights), 0, weights) * terms).sum()
+    return weighted_sum(model.loglik_terms(params, y, **exog_keyword(exog)), weights)
+
+
+def weighted_sum(terms: Array, weights: Array | None) -> Array:
+    """The sum of `terms` (T,), each times its weight if there are any; a missing weight is 0."""
+    return (terms if weights is None else jnp.where(jnp.isnan(weights), 0, weights) * terms).sum()
+
+
+def loglik_by_kernel(model: Any, params: Any, y: Array, exog: Array | None) -> Array:
+    """The log-likelihood and its gradient by `Objective.loglik`, and the rest by `exact_loglik`.
+
+    For a family's public `loglik`, if it overrides both.
+    """
+    return with_fast_gradient(
+        lambda model, *data: model.objective.exact_loglik(*data, None),
+        lambda model, *data: model.objective.loglik(*data, None),
+        *(model, params, y, exog),
+    )

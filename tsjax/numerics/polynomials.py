@@ -2,32 +2,53 @@
 
 Products are written with slices and sums. Under `vmap`, `jnp.convolve` becomes a grouped
 convolution, and the gradient of indexing a scatter; either costs more than a whole filter.
+Those that kernels use work along the first axis, and take an axis of lanes after it.
 """
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 # Recursions over more coefficients than this are scanned, to keep the compiled program small.
 _MAX_UNROLLED = 6
 
 
+def pad_rows(x: Array, before: int, after: int, fill: float = 0) -> Array:
+    """`x` with rows of `fill` added at its ends; a negative number cuts rows off."""
+    edges = [(before, after, 0)] + [(0, 0, 0)] * (x.ndim - 1)
+    return lax.pad(x, np.asarray(fill, x.dtype), edges)
+
+
 def with_leading_one(coefficients: Array) -> Array:
     """(1, *coefficients)."""
-    return jnp.pad(coefficients, (1, 0), constant_values=1)
+    return pad_rows(jnp.asarray(coefficients), 1, 0, 1)
 
 
 def resize(x: Array, size: int) -> Array:
     """`x` cut, or padded with zeros, to `size` entries."""
-    return jnp.pad(x[:size], (0, max(size - len(x), 0)))
+    return pad_rows(jnp.asarray(x), 0, size - len(x))
 
 
 def multiply(a: Array, b: Array, spacing: int = 1) -> Array:
     """Coefficients of a(B) b(B**spacing), from the constant term up; `b` should be the shorter."""
-    reach = (len(b) - 1) * spacing
+    a, reach = jnp.asarray(a), (len(b) - 1) * spacing
     if len(b) <= _MAX_UNROLLED:
-        terms = [b[j] * jnp.pad(a, (j * spacing, reach - j * spacing)) for j in range(len(b))]
+        padded = [pad_rows(a, j * spacing, reach - j * spacing) for j in range(len(b))]
+        terms = [b[j : j + 1] * x for j, x in enumerate(padded)]
         return sum(terms[1:], terms[0])
+    if a.ndim > 1:
+        return jax.vmap(lambda a, b: multiply(a, b, spacing), 1, 1)(a, b)
     return _slide(jnp.pad(a, reach), b[::-1], spacing)
+
+
+def apply_ar(ar: Array, x: Array, spacing: int = 1) -> Array:
+    """x[t] - ar[0] x[t - spacing] - ..., with zeros before the start."""
+    if len(ar) >= _MAX_UNROLLED:
+        return multiply(x, with_leading_one(-ar), spacing)[: len(x)]
+    reach = len(ar) * spacing
+    padded, starts = pad_rows(x, reach, 0), range(reach - spacing, -1, -spacing)
+    return x - sum(ar[j : j + 1] * padded[at : at + len(x)] for j, at in enumerate(starts))
 
 
 def _slide(x: Array, weights: Array, spacing: int = 1) -> Array:
@@ -107,6 +128,19 @@ def lagged_products(a: Array, count: int) -> Array:
     return _slide(jnp.pad(a, (0, count - 1)), a)
 
 
+def ma_autocovariance(ma: Array) -> Array:
+    """Autocovariances at lags 0 .. q of a moving average with unit innovation variance."""
+    return lagged_products(with_leading_one(ma), len(ma) + 1)
+
+
+def product_of_autocovariances(ordinary: Array, seasonal: Array, period: int) -> Array:
+    """Those of the product of two moving averages, the second in B**period, from lag 0 up."""
+    if len(seasonal) == 1:
+        return ordinary * seasonal
+    both = multiply(_two_sided(ordinary), _two_sided(seasonal), period)
+    return both[len(both) // 2 :]
+
+
 def ar_autocovariance(ar: Array, count: int) -> Array:
     """Autocovariances at lags 0 .. count - 1 of a stationary AR with unit innovation variance."""
     order = len(ar)
@@ -134,17 +168,16 @@ def arma_autocovariance(
 
     `seasonal_ma` is a further MA factor, in B**period.
     """
-    ordinary = _two_sided(lagged_products(with_leading_one(ma), len(ma) + 1))
-    seasonal, reach = None, len(ma)
-    if seasonal_ma is not None and len(seasonal_ma):
-        seasonal = _two_sided(lagged_products(with_leading_one(seasonal_ma), len(seasonal_ma) + 1))
-        reach += len(seasonal_ma) * period
+    ordinary = ma_autocovariance(ma)
+    seasonal = ma_autocovariance(ma[:0] if seasonal_ma is None else seasonal_ma)
     if len(ar) == 0:
-        both = ordinary if seasonal is None else multiply(ordinary, seasonal, period)
-        return resize(both[reach:], count)
+        return resize(product_of_autocovariances(ordinary, seasonal, period), count)
+    reach = len(ma) + (len(seasonal) - 1) * period
     one_side = ar_autocovariance(ar, count + reach)
     acov = jnp.concatenate([one_side[1 : reach + 1][::-1], one_side])
-    return _slide(acov if seasonal is None else _slide(acov, seasonal, period), ordinary)
+    if len(seasonal) > 1:
+        acov = _slide(acov, _two_sided(seasonal), period)
+    return _slide(acov, _two_sided(ordinary))
 
 
 def _two_sided(acov: Array) -> Array:

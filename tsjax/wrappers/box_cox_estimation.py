@@ -155,6 +155,12 @@ class BoxCoxObjective(Objective):
     def footprint(self, gaps: bool | None, /) -> int:
         return self.inner.footprint(gaps) + 8
 
+    def search_footprint(self, gaps: bool | None, /) -> int:
+        return self.inner.search_footprint(gaps) + 8
+
+    def suffices(self, params: BoxCoxParams, attempt: Array, nobs: Array, /) -> Array:
+        return self.inner.suffices(params.inner, attempt, nobs)
+
     def loglik(self, *arguments: Any) -> Array:
         return self._with_jacobian(self.inner.loglik, *arguments)
 

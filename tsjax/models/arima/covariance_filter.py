@@ -5,35 +5,21 @@ removes starts diffuse, exactly (Koopman, 1997): the observations that pin it do
 on, so without gaps the likelihood is that of the differenced series.
 """
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from tsjax.models.arima.differencing import Differencing
 from tsjax.models.arima.params import Process
+from tsjax.numerics.arma.pins import diffuse_start, transition
 from tsjax.numerics.gaps import split_missing
 from tsjax.numerics.polynomials import psi_weights, resize
 from tsjax.numerics.scans import scan_in_blocks
-
-
-class Diffuse(NamedTuple):
-    """For each time point, whether its variance is infinite, and then the gain (r,) to use."""
-
-    unknown: Array
-    gains: Array
+from tsjax.numerics.shortcuts import with_fast_value
 
 
 def state_size(process: Process) -> int:
     """r, the number of predictions that sum up the past."""
     return max(len(process.ar) + process.differencing.degree, len(process.ma) + 1)
-
-
-def transition(ar: Array, x: Array) -> Array:
-    """The state, or each column of a matrix, one step on; `ar` has r entries."""
-    last = (ar[::-1].reshape(-1, *[1] * (x.ndim - 1)) * x).sum(0, keepdims=True)
-    return jnp.concatenate([x[1:], last])
 
 
 def _both_sides(ar: Array, cov: Array) -> Array:
@@ -59,36 +45,12 @@ def initial_covariance(process: Process) -> Array:
     return sums @ stationary @ sums.T
 
 
-def diffuse_start(differencing: Differencing, size: int, z: Array) -> Diffuse:
-    """Which observations pin down the diffuse part. This depends on the pattern of gaps alone."""
-    order, seen = differencing.used_up, ~jnp.isnan(z)
-    if not differencing.lags:
-        return Diffuse(jnp.zeros(len(z), bool), jnp.zeros((len(z), 1), z.dtype))
-    ar = resize(differencing.as_ar(z.dtype), size)
-    tolerance = 1e-9 if z.dtype == jnp.float64 else 1e-4
-
-    # The covariance is kept as a factor, in which rounding errors stay small.
-    def step(carry: tuple[Array, Array], observed: Array) -> tuple:
-        factor, left = carry
-        variance = (factor[0] ** 2).sum()
-        unknown = (left > 0) & (variance > tolerance * (factor**2).sum() / size)
-        gain = (factor * factor[:1]).sum(1) / jnp.where(unknown, variance, jnp.inf)
-        used = observed & unknown
-        later = transition(ar, factor - jnp.where(used, gain, 0)[:, None] * factor[:1])
-        waiting = (left == order) & ~observed
-        left -= used
-        return (jnp.where(waiting | (left == 0), factor, later), left), Diffuse(unknown, gain)
-
-    basis = jnp.asarray(differencing.null_space(size), z.dtype)
-    return lax.scan(step, (basis, jnp.asarray(order, jnp.int32)), seen)[1]
-
-
 def _run(process: Process, z: Array, *, keep_gains: bool = False) -> tuple[Array, Array, Array]:
     """One-step means and variances, infinite while diffuse and NaN before the start; the gains."""
     size = state_size(process)
     ar = resize(process.integrated_ar, size)
     psi = psi_weights(process.integrated_ar, process.ma, size)
-    diffuse = diffuse_start(process.differencing, size, lax.stop_gradient(z))
+    diffuse = diffuse_start(process.differencing, size, z)
     values, seen = split_missing(z)
     started = jnp.cumsum(seen) > 0
     # Differencing makes the level irrelevant, and removing it saves digits.
@@ -96,8 +58,11 @@ def _run(process: Process, z: Array, *, keep_gains: bool = False) -> tuple[Array
         process.differencing.count > 0, lax.stop_gradient(values[jnp.argmax(seen)]), 0
     )
 
+    pin_gains = jnp.pad(diffuse.gains, ((0, 1), (0, 0)))
+
     def step(carry: tuple[Array, Array], row: tuple) -> tuple:
-        (state, cov), (value, observed, running, unknown, diffuse_gain) = carry, row
+        (state, cov), (value, observed, running, unknown, pinned) = carry, row
+        diffuse_gain = pin_gains[pinned]
         column, variance = cov[0], cov[0, 0]
         gain = jnp.where(observed, jnp.where(unknown, diffuse_gain, column / variance), 0)
         half = column - 0.5 * variance * gain
@@ -107,15 +72,25 @@ def _run(process: Process, z: Array, *, keep_gains: bool = False) -> tuple[Array
         return carry, (state[0], variance, gain if keep_gains else gain[:0])
 
     start = (jnp.zeros(size, z.dtype), initial_covariance(process))
-    rows = (values - level, seen, started, *diffuse)
+    rows = (values - level, seen, started, diffuse.unknown, diffuse.pinned)
     means, variances, gains = scan_in_blocks(step, start, rows)[1]
     variances = jnp.where(diffuse.unknown, jnp.inf, variances)
     return means + level, jnp.where(started, variances, jnp.nan), gains
 
 
+def _predictions(process: Process, z: Array) -> tuple[Array, Array]:
+    """The means and variances of `_run`, by the kernel unless they are differentiated."""
+    return with_fast_value(
+        lambda process, z: _run(process, z)[:2],
+        lambda process, z: process.integrated.predictions(z, state_size(process)),
+        process,
+        z,
+    )
+
+
 def one_step(process: Process, z: Array) -> tuple[Array, Array]:
     """One-step errors and their variances (T,). The variance is NaN where there is no error."""
-    means, variances, _ = _run(process, z)
+    means, variances = _predictions(process, z)
     values, seen = split_missing(z)
     counted = seen & jnp.isfinite(variances)
     return jnp.where(counted, values - means, 0), jnp.where(counted, variances, jnp.nan)
@@ -123,7 +98,7 @@ def one_step(process: Process, z: Array) -> tuple[Array, Array]:
 
 def predict(process: Process, z: Array, h: int) -> tuple[Array, Array, Array, Array]:
     """One-step means and variances (T,), then those 1 .. h steps after the end."""
-    means, variances, _ = _run(process, jnp.pad(z, (0, h), constant_values=jnp.nan))
+    means, variances = _predictions(process, jnp.pad(z, (0, h), constant_values=jnp.nan))
     return means[:-h], variances[:-h], means[-h:], variances[-h:]
 
 

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from tsjax.models.arima.params import Process
 from tsjax.numerics.gaps import split_missing
-from tsjax.numerics.polynomials import autoregress, resize
+from tsjax.numerics.polynomials import autoregress, resize, with_leading_one
 
 
 class Gain(NamedTuple):
@@ -97,16 +97,9 @@ def respond(process: Process, gain: Gain, shocks: Array) -> Array:
 
 def error_variances(process: Process, gain: Gain, h: int) -> Array:
     """Variances of the forecast errors 1 .. h steps ahead, exact in a finite sample."""
-    size = max(len(gain.weights), len(process.integrated_ar))
-    ar = resize(process.integrated_ar, size)
-
-    # Column j of the state follows the effect of the shock at step j.
-    def step(carry: tuple[Array, Gain], index: Array) -> tuple:
-        state, gain = carry
-        error = jnp.where(jnp.arange(h) == index, jnp.sqrt(gain.variance), 0)
-        effect = state[0] + error
-        state = advance(state) + ar[:, None] * effect[None]
-        state += resize(gain.weights, size)[:, None] * error[None]
-        return (state, next_gain(gain)), (effect**2).sum()
-
-    return lax.scan(step, (jnp.zeros((size, h), ar.dtype), gain), jnp.arange(h))[1]
+    # A step further ahead adds the effect of one shock, and loses what the oldest value told.
+    drives = jnp.stack(
+        [resize(with_leading_one(gain.weights), h), resize(jnp.pad(gain.change, (1, 0)), h)]
+    )
+    shock, oldest = jax.vmap(lambda drive: autoregress(process.integrated_ar, drive))(drives)
+    return jnp.cumsum(gain.variance * shock**2 - oldest**2 / gain.variance)

@@ -13,7 +13,6 @@ from jax import Array
 
 from tsjax.data.arguments import Levels, check_period, one_of, positive_int
 from tsjax.models.arima import conditional, covariance_filter, innovations
-from tsjax.models.arima.differencing import Differencing
 from tsjax.models.arima.objective import ARIMAObjective
 from tsjax.models.arima.parameterization import ARIMAParameterization, bound, unbound
 from tsjax.models.arima.params import ARIMAParams, Process
@@ -21,7 +20,7 @@ from tsjax.models.arima.smoothing import fill_gaps
 from tsjax.models.arima.starts import Orders
 from tsjax.models.base import Model
 from tsjax.models.methods import Gives, model_method, on_fit_giving
-from tsjax.models.objective import Objective
+from tsjax.models.objective import Objective, loglik_by_kernel
 from tsjax.models.parameterization import (
     Parameterization,
 )
@@ -33,6 +32,8 @@ from tsjax.models.units import (
     positive_variance,
     typical_size,
 )
+from tsjax.numerics.arma.differencing import Differencing
+from tsjax.numerics.arma.pins import counted
 from tsjax.numerics.constraints import OPEN
 from tsjax.numerics.gaps import branch_on_gaps, observed_mean, start_index
 from tsjax.numerics.gaussian import gaussian_terms
@@ -95,15 +96,21 @@ class ARIMA(Model):
         return ARIMAObjective(self).starts(y, exog)[0]
 
     @model_method
+    def loglik(self, params: ARIMAParams, y: Array, *, exog: Array | None = None) -> Array:
+        """The log-likelihood, a scalar, with every constant included."""
+        if self.method == "css":
+            return self.objective.exact_loglik(params, y, exog, None)
+        return loglik_by_kernel(self, params, y, exog)
+
+    @model_method
     def loglik_terms(self, params: ARIMAParams, y: Array, *, exog: Array | None = None) -> Array:
         """Each time point's log density (T,), given the values that differencing uses up."""
         z = y - self._regression(params, y, exog, len(y))
-        errors, variances = self._one_step(self._process(params), z)
-        counted = ~jnp.isnan(variances)
+        process = self._process(params)
+        errors, variances = self._by_filter(z, lambda kind: kind.one_step(process, z))
+        known = ~jnp.isnan(variances)
         sigma2 = positive_variance(params.sigma2, typical_size(y))
-        return gaussian_terms(
-            errors, 0 * errors, sigma2 * jnp.where(counted, variances, 1), counted
-        )
+        return gaussian_terms(errors, 0 * errors, sigma2 * jnp.where(known, variances, 1), known)
 
     @model_method
     def filter(self, params: ARIMAParams, y: Array, *, exog: Array | None = None) -> Filtered:
@@ -211,15 +218,9 @@ class ARIMA(Model):
         return xp.moveaxis(xp.where(few[None, :, None], design, differences), 0, 1), own.shape[2]
 
     def _counted(self, y: Array, /) -> Array:
-        seen = ~jnp.isnan(y)
         if self.method == "css":
-            return seen & (jnp.arange(len(y)) >= start_index(y) + self._reach)
-        differencing, size = self._differencing, max(self._differencing.degree, 1)
-        return branch_on_gaps(
-            y,
-            lambda: seen & ~covariance_filter.diffuse_start(differencing, size, y).unknown,
-            lambda: ~jnp.isnan(differencing.apply(y)),
-        )
+            return ~jnp.isnan(y) & (jnp.arange(len(y)) >= start_index(y) + self._reach)
+        return counted(self._differencing, y)
 
     @property
     def _differencing(self) -> Differencing:
@@ -230,6 +231,11 @@ class ARIMA(Model):
         return self.order[0], self.order[2], self.seasonal_order[0], self.seasonal_order[2]
 
     @property
+    def _used_orders(self) -> Orders:
+        """A padded model has fewer than its program."""
+        return self._orders
+
+    @property
     def _has_constant(self) -> bool:
         return not self._differencing.lags if self.constant is None else self.constant
 
@@ -237,6 +243,11 @@ class ARIMA(Model):
     def _constant_is_on(self) -> Any:
         """A search over orders switches the constant off in a program that has one."""
         return self._has_constant
+
+    @property
+    def _continues_differences(self) -> Any:
+        """Whether constant differences are an exact fit, as the model has no term for them."""
+        return not self._has_constant
 
     @property
     def _reach(self) -> int:
@@ -254,11 +265,6 @@ class ARIMA(Model):
         if self.method == "css":
             return call(conditional)
         return branch_on_gaps(z, lambda: call(covariance_filter), lambda: call(innovations))
-
-    def _one_step(self, process: Process, z: Array, *, gaps: bool = False) -> tuple[Array, Array]:
-        if gaps and self.method == "exact":
-            return covariance_filter.one_step(process, z)
-        return self._by_filter(z, lambda kind: kind.one_step(process, z))
 
     def _predict(self, params: ARIMAParams, z: Array, h: int) -> tuple[Array, Array, Array, Array]:
         process = self._process(params)

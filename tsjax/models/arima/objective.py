@@ -1,6 +1,5 @@
 """ARIMA's fit, with the variance concentrated out and the regressors made orthogonal."""
 
-import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -8,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from tsjax.models.arima.kernel import concentrated_objective
+from tsjax.models.arima import conditional
 from tsjax.models.arima.params import ARIMAParams
-from tsjax.models.arima.starts import regress, starting_pacf
-from tsjax.models.objective import Objective
+from tsjax.models.arima.starts import starting_pacf
+from tsjax.models.differenced import Regression, Residuals, in_levels, lay_out, regress
+from tsjax.models.objective import Objective, weighted_sum
 from tsjax.models.sample import Sample
 from tsjax.models.units import positive_variance, rounding_noise, typical_size, zero_if_noise
 from tsjax.numerics.constraints import FOLDED
-from tsjax.numerics.gaps import branch_on_gaps, fill_forward, known_gaps, shift, start_index
 from tsjax.numerics.gaussian import concentrated
 from tsjax.numerics.polynomials import pacf_to_ar
 from tsjax.numerics.trees import split
@@ -27,14 +26,10 @@ _ARC, _SEASONAL_ARC = 1.3, 0.9
 class Data(NamedTuple):
     """One series less its least-squares regression, and the directions that can improve on that."""
 
-    levels: Array  # (T,), for the filters that take gaps; empty if they will not run
-    level_moves: Array  # (T, m)
-    differences: Array  # (T,), moved to the front and padded with zeros
-    difference_moves: Array  # (T, m)
-    count: Array
-    coefficients: Array  # (m,)
-    steps: Array  # (m, m)
+    fitted: Regression
+    series: Any  # `Laid` for the exact likelihood, and `Residuals` in levels for the conditional
     exact: Array  # whether the differences are constant
+    attempts: Array  # how many starts there are
 
 
 class ARIMAObjective(Objective):
@@ -44,37 +39,100 @@ class ARIMAObjective(Objective):
     """
 
     def prepare(self, sample: Sample, /) -> tuple[Data, Array]:
-        y, exog = sample.y, sample.exog
+        fitted, differences, levels, exact = self._regress(sample.y, sample.exog)
+        series, points = levels, self._points(differences)
+        if self.model.method == "exact":
+            series = lay_out(self.model._differencing, fitted, differences, levels)
+        return Data(fitted, series, exact, (~jnp.isnan(points).any(1)).sum()), points
+
+    def evaluate(self, point: Array, data: Data, /) -> tuple[Array, Array]:
+        params, moves = self._split(point)
+        process = self.model._process(params)
+        if self.model.method == "exact":
+            return data.series.profile(process.integrated, moves)
+        return _concentrate(*conditional.one_step(process, data.series.at(moves)))
+
+    def finish(self, point: Array, aux: Array, data: Data, /) -> ARIMAParams:
+        return self._params(point, jnp.where(data.exact, 0, zero_if_noise(aux)), data.fitted)
+
+    def settled(self, point: Array, attempt: Array, data: Data, /) -> Array:
+        last = data.exact | (attempt + 1 >= data.attempts)
+        return last | self.suffices(self._split(point)[0], attempt, data.fitted.count)
+
+    def suffices(self, params: ARIMAParams, attempt: Array, nobs: Array, /) -> Array:
+        p, q, seasonal_p, seasonal_q = self.model._used_orders
+        simple = (p == 0) & (q > 0) & ((seasonal_p == 0) | (seasonal_q == 0))
+        # A moving average has a second optimum only near a unit root.
+        return simple & ((attempt > 0) | ((1 + params.ma.sum()) * jnp.sqrt(nobs) > 4))
+
+    def starts(self, y: Array, exog: Array | None, /) -> list[ARIMAParams]:
+        fitted, differences, _, exact = self._regress(y, exog)
+        sigma2 = positive_variance(jnp.where(exact, 0, fitted.variance), typical_size(y))
+        return [self._params(point, sigma2, fitted) for point in self._points(differences)]
+
+    def loglik(
+        self, params: ARIMAParams, y: Array, exog: Array | None, weights: Array | None, /
+    ) -> Array:
+        if self.model.method == "css":
+            return self.exact_loglik(params, y, exog, weights)
+        z = y - self.model._regression(params, y, exog, len(y))
+        sigma2 = positive_variance(params.sigma2, lax.stop_gradient(typical_size(y)))
+        return self.model._process(params).integrated.loglik(sigma2, z, weights)
+
+    def exact_loglik(
+        self, params: ARIMAParams, y: Array, exog: Array | None, weights: Array | None, /
+    ) -> Array:
+        return weighted_sum(self.loglik_terms(params, y, exog), weights)
+
+    def search_footprint(self, gaps: bool | None, /) -> int:
+        if self.model.method == "css":
+            return self.footprint(gaps)
+        return 16 if gaps is False else 64 + 2 * self.model._state_size
+
+    def footprint(self, gaps: bool | None, /) -> int:
+        if gaps is False or self.model.method == "css":
+            return 8 + 2 * (self.model._reach - self.model._differencing.degree)
+        return min(self.model._state_size, 64) * (self.model._state_size + 8)
+
+    def point_at(self, pacf: Array) -> Array:
+        """The first p + q + P + Q entries of points, from partial autocorrelations (..., that)."""
+        arcs = np.repeat([np.pi / 2, _ARC, np.pi / 2, _SEASONAL_ARC], self.model._orders)
+        arcs = jnp.broadcast_to(jnp.asarray(arcs, pacf.dtype), pacf.shape)
+        return jnp.arcsin(pacf * jnp.sin(arcs))
+
+    def _regress(
+        self, y: Array, exog: Array | None
+    ) -> tuple[Regression, Residuals, Residuals, Array]:
+        """Least squares, its residuals in differences and in levels, and whether none are left."""
+        model, design = self.model, self.model._regressors(y, exog, len(y))
+        fitted, differences = regress(model._differencing, y, design)
+        levels = in_levels(fitted, y, design)
+        if model._continues_differences is False:
+            return fitted, differences, levels, jnp.array(False)
+        trend, deviations = model._steady_trend(levels.values, len(y))
+        counted = ~jnp.isnan(deviations)
+        noise = jnp.abs(jnp.where(counted, deviations, 0)).max() <= rounding_noise(y.dtype)
+        exact = noise & (counted.sum() > 2) & model._continues_differences
+        differences = differences._replace(values=jnp.where(exact, 0, differences.values))
+        levels = levels._replace(values=levels.values - jnp.where(exact, trend, 0))
+        return fitted, differences, levels, exact
+
+    def _points(self, differences: Residuals) -> Array:
         model = self.model
-        design = model._regressors(y, exog, len(y))
-        both = jnp.concatenate([y[:, None], design], axis=1)
-        if known_gaps.value is not False:
-            both = fill_forward(jnp.where(jnp.isnan(y)[:, None], jnp.nan, both))
-        both = model._differencing.apply(both)
-        both = shift(both, -start_index(both[:, 0]))
-        fitted = regress(both[:, 0], both[:, 1:])
-        seen = ~jnp.isnan(both[:, :1])
-        moves = (jnp.where(seen, both[:, 1:], 0)[:, :, None] * fitted.steps[None]).sum(1)
-        rows = slice(0 if known_gaps.value is False and model.method == "exact" else None)
-        levels = y - (design * fitted.coefficients[None]).sum(1)
-        data = Data(
-            levels[rows],
-            (design[rows, :, None] * fitted.steps[None]).sum(1),
-            fitted.residuals,
-            moves,
-            seen.sum().astype(y.dtype),
-            fitted.coefficients,
-            fitted.steps,
-            jnp.array(False),
-        )
-        if not model._has_constant:
-            data = _without_constant_differences(data, levels, model, rows)
-        pacf = starting_pacf(data.differences, model._orders, model.period)
-        return data, jnp.pad(self.point_at(pacf), ((0, 0), (0, design.shape[1])))
+        pacf = starting_pacf(differences.values, model._orders, model._used_orders, model.period)
+        return jnp.pad(self.point_at(pacf), ((0, 0), (0, len(differences.effects))))
+
+    def _params(self, point: Array, sigma2: Array, fitted: Regression) -> ARIMAParams:
+        params, moves = self._split(point, FOLDED.forward(jnp.asarray(np.pi / 2, point.dtype)))
+        return self.model._with_regression(params, sigma2, fitted.coefficients_at(moves))
+
+    def _masked(self, point: Array) -> Array:
+        """`point`, with zeros for any lags that only pad the model."""
+        return point
 
     def _split(self, point: Array, reach: Array | float = 2) -> tuple[ARIMAParams, Array]:
         orders = self.model._orders
-        ar, ma, sar, sma, moves = split(point, (*orders, len(point) - sum(orders)))
+        ar, ma, sar, sma, moves = split(self._masked(point), (*orders, len(point) - sum(orders)))
         params = ARIMAParams(
             ar=FOLDED.to_stationary(ar),
             ma=-pacf_to_ar(jnp.clip(_mirrored(ma, _ARC), -reach, reach)),
@@ -83,53 +141,6 @@ class ARIMAObjective(Objective):
             sigma2=jnp.ones((), point.dtype),
         )
         return params, moves
-
-    def point_at(self, pacf: Array) -> Array:
-        """The first p + q + P + Q entries of points, from partial autocorrelations (..., that)."""
-        arcs = np.repeat([np.pi / 2, _ARC, np.pi / 2, _SEASONAL_ARC], self.model._orders)
-        arcs = jnp.broadcast_to(jnp.asarray(arcs, pacf.dtype), pacf.shape)
-        return jnp.arcsin(pacf * jnp.sin(arcs))
-
-    def evaluate(self, point: Array, data: Data) -> tuple[Array, Array]:
-        params, moves = self._split(point)
-        process = self.model._process(params)
-
-        def by_filter() -> tuple[Array, Array]:
-            z = data.levels - (data.level_moves * moves[None]).sum(1)
-            return _concentrate(*self.model._one_step(process, z, gaps=True))
-
-        if self.model.method == "css":
-            return by_filter()
-        differences = (data.differences, data.difference_moves, data.count)
-        return branch_on_gaps(
-            data.levels, by_filter, lambda: concentrated_objective(process, moves, *differences)
-        )
-
-    def finish(self, point: Array, aux: Array, data: Data) -> ARIMAParams:
-        params, moves = self._split(point, FOLDED.forward(jnp.asarray(np.pi / 2, point.dtype)))
-        coefficients = data.coefficients + (data.steps * moves[None]).sum(1)
-        sigma2 = jnp.where(data.exact, 0, zero_if_noise(aux))
-        return self.model._with_regression(params, sigma2, coefficients)
-
-    def settled(self, point: Array, attempt: Array, data: Data) -> Any:
-        p, q, seasonal_p, seasonal_q = self.model._orders
-        if p or not q or (seasonal_p and seasonal_q):
-            return data.exact
-        # A moving average has a second optimum only near a unit root.
-        at_unity = 1 + self._split(point)[0].ma.sum()
-        return data.exact | (attempt > 0) | (at_unity * jnp.sqrt(data.count) > 4)
-
-    def starts(self, y: Array, exog: Array | None, /) -> list[ARIMAParams]:
-        data, points = self.prepare(Sample(y, exog))
-        sigma2 = (data.differences**2).sum() / jnp.maximum(data.count, 1)
-        sigma2 = positive_variance(sigma2, typical_size(y))
-        starts = [self.finish(point, sigma2, data) for point in points]
-        return [dataclasses.replace(start, sigma2=sigma2) for start in starts]
-
-    def footprint(self, gaps: bool | None, /) -> int:
-        if gaps is False or self.model.method == "css":
-            return 8 + 2 * (self.model._reach - self.model._differencing.degree)
-        return min(self.model._state_size, 64) * (self.model._state_size + 8)
 
 
 def _mirrored(x: Array, arc: float) -> Array:
@@ -148,16 +159,3 @@ def _concentrate(errors: Array, variances: Array) -> tuple[Array, Array]:
     sigma2 = (jnp.where(counted, errors, 0) ** 2 / variances).sum() / count
     floor = rounding_noise(errors.dtype) ** 2
     return concentrated(sigma2 + floor, jnp.log(variances).sum() / count), sigma2
-
-
-def _without_constant_differences(data: Data, levels: Array, model: Any, rows: slice) -> Data:
-    """Differences with no variance are an exact fit, even if the model has no constant for them."""
-    trend, deviations = model._steady_trend(levels, len(levels))
-    counted = ~jnp.isnan(deviations)
-    noise = jnp.abs(jnp.where(counted, deviations, 0)).max() <= rounding_noise(levels.dtype)
-    exact = noise & (counted.sum() > 2)
-    return data._replace(
-        levels=jnp.where(exact, levels - trend, levels)[rows],
-        differences=jnp.where(exact, 0, data.differences),
-        exact=exact,
-    )

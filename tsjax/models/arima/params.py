@@ -5,8 +5,16 @@ from typing import NamedTuple
 import equinox as eqx
 from jax import Array
 
-from tsjax.models.arima.differencing import Differencing
-from tsjax.numerics.polynomials import arma_autocovariance, multiply, with_leading_one
+from tsjax.numerics.arma.differencing import Differencing
+from tsjax.numerics.arma.filters import Arma, Degrees
+from tsjax.numerics.arma.likelihood import Integrated
+from tsjax.numerics.polynomials import (
+    apply_ar,
+    arma_autocovariance,
+    ma_autocovariance,
+    multiply,
+    with_leading_one,
+)
 
 
 class ARIMAParams(eqx.Module):
@@ -34,6 +42,7 @@ class Process(NamedTuple):
     params: ARIMAParams
     period: int
     differencing: Differencing
+    degrees: Degrees | None = None  # if the coefficients are padded with zeros
 
     @property
     def ar(self) -> Array:
@@ -50,16 +59,20 @@ class Process(NamedTuple):
         """The AR coefficients with the differences multiplied in too."""
         return -self.differencing.times(with_leading_one(-self.ar))[1:]
 
+    @property
+    def integrated(self) -> Integrated:
+        """The process as the kernels take it."""
+        params = self.params
+        arma = Arma(params.ar, params.sar, *map(ma_autocovariance, (params.ma, params.sma)))
+        return Integrated(arma, self.period, self.differencing, self.degrees)
+
     def autocovariance(self, count: int) -> Array:
         """Of the differenced series, at lags 0 .. count - 1."""
         return arma_autocovariance(self.ar, self.params.ma, count, self.params.sma, self.period)
 
     def apply_ar(self, x: Array) -> Array:
         """x[t] - ar[0] x[t-1] - ..., with zeros before the start."""
-        for factor, spacing in ((self.params.ar, 1), (self.params.sar, self.period)):
-            if len(factor):
-                x = multiply(x, with_leading_one(-factor), spacing)[: len(x)]
-        return x
+        return apply_ar(self.params.sar, apply_ar(self.params.ar, x), self.period)
 
     def _product(self, ordinary: Array, seasonal: Array) -> Array:
         if len(seasonal) == 0:

@@ -1,86 +1,69 @@
 """Where ARIMA's search begins. With both AR and MA terms, the start decides the optimum."""
 
-from typing import NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tsjax.numerics import dense
-from tsjax.numerics.gaps import split_missing
+from tsjax.numerics.polynomials import resize
 
-Orders = tuple[int, int, int, int]  # p, q, P, Q
-
-
-class Regression(NamedTuple):
-    """Least squares of the differenced series on the differenced regressors."""
-
-    coefficients: Array  # (m,)
-    steps: Array  # (m, m): moves of the coefficients that each change the fit by about its error
-    residuals: Array  # (T,), 0 where unused
-    variance: Array
+Orders = tuple[Any, Any, Any, Any]  # p, q, P, Q
 
 
-def regress(w: Array, design: Array) -> Regression:
-    """Regress `w` (T,), which is NaN in unused rows, on `design` (T, m)."""
-    w, seen = split_missing(w)
-    count = jnp.maximum(seen.sum(), 1).astype(w.dtype)
-    design = jnp.where(seen[:, None], design, 0)
-    columns = design.shape[1]
-    if columns <= 1:
-        norms = jnp.sqrt((design**2).sum(0))
-        inverse = jnp.diag(1 / jnp.where(norms > 0, norms, 1))
-    else:
-        # The extra rows keep the start finite if the used rows leave a column undetermined.
-        ridge = 1e-8 * jnp.eye(columns, dtype=w.dtype)
-        triangle = dense.triangular_factor(jnp.concatenate([design, ridge]))
-        inverse = dense.solve_triangular(triangle, jnp.eye(columns, dtype=w.dtype))
-    basis = (design[:, :, None] * inverse[None]).sum(1)
-    coefficients = (inverse * (basis * w[:, None]).sum(0)[None]).sum(1)
-    residuals = w - (design * coefficients[None]).sum(1)
-    squares = (residuals**2).sum()
-    return Regression(coefficients, inverse * jnp.sqrt(squares), residuals, squares / count)
+def starting_pacf(residuals: Array, widths: Orders, orders: Orders, period: int) -> Array:
+    """Starts (S, sum(widths)), as the partial autocorrelations of the four polynomials.
 
-
-def starting_pacf(residuals: Array, orders: Orders, period: int) -> Array:
-    """Starts (S, p + q + P + Q), as the partial autocorrelations of the four polynomials."""
-    p, q, seasonal_p, seasonal_q = orders
+    `orders` are `widths`, or arrays if the model is padded: the starts that suit them then come
+    first, and the other rows are NaN.
+    """
     first = [
-        *_by_moments(residuals, 1, p, q),
-        *_by_moments(residuals, period, seasonal_p, seasonal_q),
+        *_by_moments(residuals, 1, widths[:2], orders[:2]),
+        *_by_moments(residuals, period, widths[2:], orders[2:]),
     ]
-    first = jnp.concatenate(first)
-    starts = [first]
-    for ar, ma in _cancelling_factors(p, q):
-        ordinary = np.concatenate([np.pad(ar, (0, p - len(ar))), np.pad(ma, (0, q - len(ma)))])
-        starts.append(jnp.concatenate([jnp.asarray(ordinary, first.dtype), first[p + q :]]))
-    if seasonal_p and seasonal_q:
-        seasonal = np.zeros(seasonal_p + seasonal_q)
-        seasonal[[0, seasonal_p]] = 0.9, 0.7
-        starts.append(jnp.concatenate([first[: p + q], jnp.asarray(seasonal, first.dtype)]))
-    return jnp.stack(starts)
+    starts, wanted = [jnp.concatenate(first)], [True]
+    for suits, leading in _others(*orders):
+        fits = all(len(given or ()) <= width for given, width in zip(leading, widths, strict=True))
+        if fits and suits is not False:
+            parts = [
+                own if given is None else resize(jnp.array(given, own.dtype), len(own))
+                for own, given in zip(first, leading, strict=True)
+            ]
+            starts.append(jnp.concatenate(parts))
+            wanted.append(suits)
+    if all(suits is True for suits in wanted):
+        return jnp.stack(starts)
+    wanted = jnp.stack([jnp.asarray(suits) for suits in wanted])
+    place = jnp.where(wanted, jnp.cumsum(wanted) - 1, -1)
+    chosen = np.arange(len(starts))[:, None] == place[None]
+    moved = jnp.where(chosen[:, :, None], jnp.stack(starts)[None], 0).sum(1)
+    return jnp.where(chosen.any(1, keepdims=True), moved, jnp.nan)
 
 
-def _by_moments(x: Array, lag: int, p: int, q: int) -> tuple[Array, Array]:
+def _by_moments(x: Array, lag: int, widths: Any, orders: Any) -> tuple[Array, Array]:
     """One autocorrelation, put in the AR part, or in the MA part if that suits it better."""
-    if p + q == 0:
+    if sum(widths) == 0:
         return x[:0], x[:0]
     squares = (x**2).sum()
     rho = (x[lag:] * x[: max(len(x) - lag, 0)]).sum() / jnp.where(squares > 0, squares, 1)
     small = jnp.clip(rho, -0.47, 0.47)
     theta = 2 * small / (1 + jnp.sqrt(1 - 4 * small**2))
-    use_ar = (rho > 0) if p and q else bool(p)
+    use_ar = (orders[0] > 0) & ((rho > 0) | (orders[1] == 0))
     ar, ma = jnp.where(use_ar, jnp.clip(rho, -0.95, 0.95), 0), jnp.where(use_ar, 0, -theta)
-    return jnp.where(np.arange(p) == 0, ar, 0), jnp.where(np.arange(q) == 0, ma, 0)
+    return resize(ar[None], widths[0]), resize(ma[None], widths[1])
 
 
-def _cancelling_factors(p: int, q: int) -> list[tuple[tuple[float, ...], tuple[float, ...]]]:
-    """AR and MA roots that nearly cancel close to the unit circle: where other optima lie."""
-    factors = []
-    if min(p, q) >= 1:
-        factors += [((0.8,), (0.95,)), ((-0.85,), (-0.9,))]
-    if min(p, q) >= 2:
-        factors += [((cosine, -0.85), (cosine, -0.85)) for cosine in (0.85, 0.0, -0.6)]
-    if p == 0 and q >= 1:
-        factors += [((), (0.97,))]
-    return factors
+def _others(p: Any, q: Any, seasonal_p: Any, seasonal_q: Any) -> list[tuple[Any, tuple[Any, ...]]]:
+    """For each further start: whether it suits the orders, and each polynomial's first entries.
+
+    None keeps the first start's. Other optima lie where an MA root is close to the unit circle,
+    most often with an AR root that nearly cancels it.
+    """
+    mixed, cycles = (p >= 1) & (q >= 1), (p >= 2) & (q >= 2)
+    return [
+        (mixed, ((0.8,), (0.95,), None, None)),
+        (mixed, ((-0.85,), (-0.9,), None, None)),
+        *((cycles, ((cosine, -0.85), (cosine, -0.85), None, None)) for cosine in (0.85, 0.0, -0.6)),
+        ((p == 0) & (q >= 1), ((), (0.97,), None, None)),
+        ((seasonal_p >= 1) & (seasonal_q >= 1), (None, None, (0.9,), (0.7,))),
+    ]

@@ -1,6 +1,7 @@
 """Ordinary and seasonal differences, fixed in advance or switched on as a program runs."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -57,11 +58,22 @@ class Differencing(NamedTuple):
 
     def null_space(self, size: int) -> Any:
         """Orthonormal columns (size, degree), or zeros, for what differencing takes to zero."""
+        return self._by_lags(
+            lambda lags: np.pad(_null_space(lags, size), ((0, 0), (0, self.degree - sum(lags))))
+        )
+
+    def log_volume(self, size: int) -> Any:
+        """Twice the log determinant of the first `used_up` rows of `null_space`."""
+        return self._by_lags(
+            lambda lags: 2 * np.linalg.slogdet(_null_space(lags, size)[: sum(lags)])[1]
+        )
+
+    def _by_lags(self, function: Callable[[tuple[int, ...]], Any]) -> Any:
+        """`function` of the lags that are switched on."""
         if self.active is None:
-            return _null_space(self.lags, size)
+            return function(self.lags)
         choices = itertools.product((False, True), repeat=len(self.lags))
-        spaces = [_null_space(tuple(itertools.compress(self.lags, on)), size) for on in choices]
-        table = np.stack([np.pad(x, ((0, 0), (0, self.degree - x.shape[1]))) for x in spaces])
+        table = np.stack([function(tuple(itertools.compress(self.lags, on))) for on in choices])
         return jnp.asarray(table)[(self.active * 2 ** np.arange(len(self.lags))[::-1]).sum()]
 
     def _if_active(self, position: int, differenced: Any, same: Any) -> Any:
