@@ -59,6 +59,7 @@ if TYPE_CHECKING:
     from tsjax.models.statespace import StateSpace as StateSpace
     from tsjax.models.statespace import StructuralParams as StructuralParams
     from tsjax.models.statespace import SystemMatrices as SystemMatrices
+    from tsjax.models.step_model import StepModel as StepModel
     from tsjax.models.threshold import STAR as STAR
     from tsjax.models.threshold import TAR as TAR
     from tsjax.models.threshold import STARParams as STARParams

@@ -17,8 +17,6 @@ from tests.garch.reference import (
     make_params,
     second_order,
 )
-from tsjax.models.sample import Sample
-from tsjax.numerics.gaps import known_gaps
 
 FIRST_ORDER = {"omega": 0.02, "alpha": [0.12], "beta": [0.8]}
 NO_SEASON = {"sar": [], "sma": []}
@@ -91,28 +89,7 @@ def test_arma_mean_with_gaps_and_constant_variance_equals_the_dense_normal():
     assert_allclose(model.loglik(params, y), dense.logpdf(y[1:][seen]), rtol=1e-10)
 
 
-@pytest.mark.parametrize(
-    "model", [tj.GARCH(mean="zero", presample="backcast"), tj.GARCH(), tj.GJRGARCH(dist="t")]
-)
-def test_the_fast_objective_equals_the_likelihood_in_value_and_gradient(model):
-    panel = RETURNS[:300].reshape(3, 100) * 2 + 0.1
-    panel[1, :13] = np.nan
-
-    class _Plain(Objective):
-        starts, step_sizes = type(model.objective).starts, type(model.objective).step_sizes
-
-    def evaluate(problem, y):
-        data, points = problem.prepare(Sample(y))
-        return jax.value_and_grad(lambda x: problem.evaluate(x, data)[0])(points[0] + 0.05)
-
-    with known_gaps(False):
-        problems = model.objective, _Plain(model)
-        fast, plain = jax.jit(jax.vmap(lambda y: [evaluate(one, y) for one in problems]))(panel)
-    assert_allclose(fast[0], plain[0], rtol=1e-12)
-    assert_allclose(fast[1], plain[1], atol=1e-12)
-
-
-@pytest.mark.parametrize("variant", [tj.GJRGARCH, tj.APARCH])
+@pytest.mark.parametrize("variant", [tj.GJRGARCH, tj.EGARCH, tj.APARCH])
 def test_any_free_point_is_stationary_and_maps_back(variant):
     model, params, _ = second_order(variant, "skewt")
     rng = np.random.default_rng(2)

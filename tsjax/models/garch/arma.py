@@ -53,12 +53,12 @@ class Arma(NamedTuple):
         return self.carry(cov) + jnp.outer(impact, impact) - learned, gain, inflation
 
     def observe(
-        self, state: ArmaState, value: Array, started: Array | bool, seen: Array | None
+        self, state: ArmaState, value: Array, started: Array | bool, seen: Array | bool | None
     ) -> tuple[ArmaState, Array, Array]:
         """The next state, the prediction of a zero-mean `value`, and its variance ratio.
 
         Until `started`, values only fill the lags. `seen` is None if there are no gaps; the
-        covariance is then left alone, and need not be given.
+        covariance is then left alone.
         """
         prediction, moved = state.mean[0], self.transition(state.mean)
         if seen is None:

@@ -28,11 +28,12 @@ from tsjax.models.garch.dcc_estimation import (
     dynamics,
     persistence_parts,
 )
-from tsjax.models.garch.filtering import State, look_ahead, run
+from tsjax.models.garch.equations import State
+from tsjax.models.garch.filtering import look_ahead, run
 from tsjax.models.garch.model import BURN_IN, AbstractGARCH
 from tsjax.models.garch.outlook import PATHS, Outlook
 from tsjax.models.garch.params import DCCParams, GARCHParams
-from tsjax.models.garch.specification import NO_VOLATILITY, nearly_constant
+from tsjax.models.garch.stale import degenerate_series
 from tsjax.models.garch.variants import GARCH
 from tsjax.models.methods import Gives, model_method, on_fit, on_fit_giving
 from tsjax.models.objective import Objective
@@ -310,10 +311,9 @@ class DCC(Model):
         short = (~xp.isnan(y)).sum(1) < needed
         message = f"{{column}} has fewer than the {needed} observed values needed. Drop it"
         yield Fault(Status.TOO_SHORT, short.any(1), message, short.argmax(1))
-        flat = nearly_constant(y)
-        yield Fault(Status.DEGENERATE, flat.any(1), f"{{column}} {NO_VOLATILITY}", flat.argmax(1))
+        yield from degenerate_series(y, self.dist == "t")
         for column in range(y.shape[2]):
-            yield from self.margin._faults(y[:, :, column], exog)
+            yield from self.margin._regressor_faults(y[:, :, column], exog)
         yield collinear_columns(y)
 
 

@@ -69,6 +69,12 @@ class DCCParameterization(Parameterization):
             **domain.shape_at_bounds(self.model.dist, params),
         )
 
+    def explodes(self, params: DCCParams, y: Array, exog: Array | None, /) -> Array:
+        def own(model: Any, margin: GARCHParams, column: Array) -> Array:
+            return model.parameterization.explodes(margin, column, exog)
+
+        return self.model._each(params, own, y).any()
+
     def arma_df(self, params: Any, _held: Any, /) -> Any:
         return self.model.margin.parameterization.arma_df(params.margins, None)
 

@@ -84,6 +84,15 @@ def keep(value: Array, held: Array | None) -> Array:
     return value if held is None else jnp.where(jnp.isnan(held), value, held)
 
 
+def with_total(total: Array, later: Array, held: Array | None) -> Array:
+    """Weights that add up to `total`, from all but the first; the first that is free gives way."""
+    weights = jnp.concatenate([(total - later.sum())[None], later])
+    if held is None:
+        return weights
+    free, weights = jnp.isnan(held), keep(weights, held)
+    return weights + jnp.where(free & (jnp.cumsum(free) == 1), total - weights.sum(), 0)
+
+
 def start_shape(dist: str, like: Array) -> dict[str, Array]:
     """Starting values of the distribution's parameters, by name."""
     shape = {} if dist == "normal" else {"nu": jnp.full((), _START_NU[dist], like.dtype)}

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from tsjax.models.garch import domain
+from tsjax.models.garch.equations import Premium
 from tsjax.models.garch.innovations import Innovation, innovation
 from tsjax.models.garch.mean import from_mean, to_mean
 from tsjax.models.garch.params import GARCHParams
@@ -25,7 +26,15 @@ Free = dict[str, Array]
 # Sums of alpha and of beta to search from. Weak ARCH effects give up to three local optima:
 # lasting clusters, short ones, and a slow drift from the presample variance.
 _STARTS = ((0.08, 0.87), (0.3, 0.05), (0.003, 0.995))
-_STEP_SIZES = {"omega": 3.0, "parts": 2.0, "nu": 2.5, "delta": 5.0, "variance_coefs": 3.0}
+_STEP_SIZES = {
+    "omega": 3.0,
+    "parts": 2.0,
+    "nu": 2.5,
+    "delta": 5.0,
+    "variance_coefs": 3.0,
+    "size": 6.0,
+    "tilt": 2.0,
+}
 
 
 class Estimable(Specification):
@@ -70,6 +79,11 @@ class Estimable(Specification):
     def _shock(self, params: GARCHParams) -> Innovation:
         return innovation(self.dist, params.nu, params.skew)
 
+    def _premium(self, params: GARCHParams) -> Premium | None:
+        if self.in_mean is None or params.premium is None:
+            return None
+        return Premium(params.premium, self.in_mean)
+
     @model_method
     def init(self, y: Array, *, exog: Array | None = None) -> GARCHParams:
         """Starting parameters: a least-squares mean, and typical weights for daily returns."""
@@ -79,12 +93,13 @@ class Estimable(Specification):
         self._check_columns(0 if exog is None else exog.shape[1])
         mean = self._mean_equation(exog)
         shared = mean.init(y, exog) | domain.start_shape(self.dist, y)
+        if self.in_mean:
+            shared["premium"] = jnp.zeros((), y.dtype)
         variance = typical_size(mean.rough_residuals(y, exog)) ** 2
         sizes = None
         if exog is not None and self.variance_exog:
             sizes = typical_size(self._variance_regressors(exog, y))
-        # From the last start, EGARCH finds spikes of the likelihood at which it is not invertible.
-        pairs = _STARTS[: 3 if self._positive_level else 2] if self.q else ((0.3, 0.0),)
+        pairs = _STARTS if self.q else ((0.3, 0.0),)
         return [self._start(shared, variance, sizes, alpha, beta) for alpha, beta in pairs]
 
     def _start(

@@ -14,6 +14,7 @@ from tsjax.numerics.least_squares import lag_matrix, least_squares
 
 # Each polynomial, and the sign that makes its coefficients those of an autoregression.
 _POLYNOMIALS = {"ar": 1, "ma": -1, "sar": 1, "sma": -1}
+_UNBOUNDED = ("mean", "mean_coefs", "premium")
 
 
 class MeanFit(NamedTuple):
@@ -59,12 +60,15 @@ class MeanEquation(NamedTuple):
 
     def regression(self, params: GARCHParams, exog: Array | None, length: int) -> Array:
         """The constant and the regressors' effect, (length,)."""
-        total, regressors = jnp.zeros(length, params.omega.dtype), self._regressors(exog)
-        if params.mean is not None:
-            total += params.mean
-        if regressors is not None and params.mean_coefs is not None:
-            total += (regressors * params.mean_coefs[None]).sum(1)
-        return total
+        total = jnp.zeros(length, params.omega.dtype) + self.effects(params, exog)
+        return total if params.mean is None else total + params.mean
+
+    def effects(self, params: GARCHParams, exog: Array | None) -> Array | float:
+        """The regressors' effect, (T,), or 0 without any."""
+        regressors = self._regressors(exog)
+        if regressors is None or params.mean_coefs is None:
+            return 0.0
+        return (regressors * params.mean_coefs[None]).sum(1)
 
     def arma(self, params: GARCHParams) -> Arma:
         """The dynamics of the errors."""
@@ -128,7 +132,7 @@ class MeanEquation(NamedTuple):
 
 def to_mean(free: dict[str, Array], squash: Squash) -> dict[str, Any]:
     """The mean's parameters, by name."""
-    found = {name: free.get(name) for name in ("mean", "mean_coefs")}
+    found = {name: free.get(name) for name in _UNBOUNDED}
     for name, sign in _POLYNOMIALS.items():
         found[name] = sign * squash.to_stationary(free[name]) if name in free else None
     return found
@@ -136,7 +140,7 @@ def to_mean(free: dict[str, Array], squash: Squash) -> dict[str, Any]:
 
 def from_mean(params: GARCHParams, squash: Squash) -> dict[str, Array]:
     """The inverse of `to_mean`."""
-    free = {name: getattr(params, name) for name in ("mean", "mean_coefs")}
+    free = {name: getattr(params, name) for name in _UNBOUNDED}
     free |= {name: squash.from_stationary(ar) for name, ar in _autoregressions(params).items()}
     return {name: value for name, value in free.items() if value is not None}
 

@@ -12,20 +12,21 @@ from jax import Array
 
 from tsjax.data.arguments import Levels, one_of
 from tsjax.data.arrays import as_floats, is_traced
+from tsjax.models.garch.equations import State
 from tsjax.models.garch.estimation import Estimable
-from tsjax.models.garch.filtering import State, look_ahead, run
+from tsjax.models.garch.filtering import Pass, look_ahead, run
+from tsjax.models.garch.history import History
 from tsjax.models.garch.objective import VolatilityObjective
-from tsjax.models.garch.outlook import PATHS, Outlook, long_run_variance
+from tsjax.models.garch.outlook import PATHS, Outlook, long_run_variance, reverts
 from tsjax.models.garch.parameterization import VolatilityParameterization, VolatilityReport
 from tsjax.models.garch.params import GARCHParams
 from tsjax.models.methods import Gives, Method, model_method, on_fit, on_fit_giving
 from tsjax.models.objective import Objective
-from tsjax.models.parameterization import (
-    Parameterization,
-)
+from tsjax.models.parameterization import Parameterization
 from tsjax.models.predictions import Filtered, Forecast
 from tsjax.models.report import Report
 from tsjax.models.requirements import Requirements
+from tsjax.models.units import typical_size
 
 BURN_IN = 500
 
@@ -98,8 +99,19 @@ class AbstractGARCH(Estimable):
         variances = jnp.where(started, variances * mean.inflation, jnp.nan)
         return Filtered(predictions, variances, y - predictions, state)
 
-    def _outlook(self, params: GARCHParams, y: Array, h: int, exog: Array | None) -> Outlook:
-        return look_ahead(self, params, run(self, params, y, exog).state, h, exog)
+    def _outlook(
+        self, params: GARCHParams, y: Array, h: int, exog: Array | None, method: str = "model"
+    ) -> Outlook:
+        found = run(self, params, y, exog)
+        outlook = look_ahead(self, params, found.state, h, exog)
+        return outlook._replace(history=self._history(found, y, method))
+
+    def _history(self, found: Pass, y: Array, method: str) -> History | None:
+        if one_of(method, "method", ("model", "historical")) == "model":
+            return None
+        counted = self._counted(y)
+        deviations = jnp.sqrt(jnp.where(counted, found.variances, 1))
+        return History.of(found.mean.innovations / deviations, counted)
 
     @model_method
     def forecast(
@@ -170,7 +182,8 @@ class AbstractGARCH(Estimable):
         """The long-run variance of the innovations, which variance forecasts approach.
 
         Regressors of the variance are held at their means over the rows where `y` is observed.
-        It is infinite if the persistence is 1. APARCH has no formula, and is simulated.
+        It is infinite if the persistence is at its bound, from 0.999. APARCH has no formula, and
+        is simulated.
         """
         return long_run_variance(self._recursion(params), self._mean_intercept(params, y, exog))
 
@@ -186,16 +199,21 @@ class AbstractGARCH(Estimable):
     ) -> Array:
         """The next variance after each of `residuals`, in the units of `y`, shaped like them.
 
-        All else is at its long-run mean (Engle and Ng, 1993). `y` and `exog` serve only to find
-        the means of the regressors of the variance.
+        All else is at its long-run mean (Engle and Ng, 1993), or if the persistence is at its bound
+        at the sample's. `y` and `exog` serve only to find that and the means of the regressors.
         """
         recursion = self._recursion(params)
-        level = recursion.steady(self._mean_intercept(params, y, exog))[1]
+        intercept = self._mean_intercept(params, y, exog)
+        level = recursion.steady(intercept)[1]
+        if y is not None:
+            exog = None if exog is None else exog.reshape(len(exog), -1)
+            variance = typical_size(self._mean_equation(exog).rough_residuals(y, exog)) ** 2
+            level = jnp.where(reverts(recursion), level, recursion.level(variance))
         slope, offset = recursion.mean_news()
         news = jax.vmap(recursion.news, (0, None))(residuals.ravel(), level)[:, 0]
-        return recursion.variance((1 - slope[0]) * level - offset[0] + news).reshape(
-            residuals.shape
-        )
+        usual = intercept + recursion.persistence() * level + offset.sum()
+        after = usual - (slope[0] * level + offset[0]) + news
+        return recursion.variance(after).reshape(residuals.shape)
 
     @on_fit
     @model_method
@@ -212,10 +230,12 @@ class AbstractGARCH(Estimable):
     ) -> Array:
         """The expected variances sigma ** 2 of the next `h` innovations, (h,).
 
-        `method` is "analytic", "simulation", or "auto" for the first where there is a formula.
+        `method` is "analytic", "simulation", or "auto" for the first where there is a formula;
+        "historical" simulates with draws from the series' own standardised residuals.
         """
-        outlook = self._outlook(params, y, h, exog)
-        if one_of(method, "method", ("auto", "analytic", "simulation")) == "simulation":
+        one_of(method, "method", ("auto", "analytic", "simulation", "historical"))
+        outlook = self._outlook(params, y, h, exog, method if method == "historical" else "model")
+        if method in ("simulation", "historical"):
             return outlook.simulated_variances(key, paths)
         if method == "analytic" and h > 1 and outlook.analytic_variances() is None:
             raise ValueError(
@@ -234,6 +254,7 @@ class AbstractGARCH(Estimable):
         *,
         level: float = 99,
         cumulative: bool = False,
+        method: str = "model",
         exog: Array | None = None,
         key: Array | None = None,
         paths: int = PATHS,
@@ -241,9 +262,10 @@ class AbstractGARCH(Estimable):
         """The loss -y that is not exceeded with a probability of `level` percent, (h,).
 
         It is each step's own loss, or if `cumulative` the total up to that step. The first step
-        is exact, and the others use `paths` simulated paths.
+        is exact, and the others use `paths` simulated paths. `method="historical"` is filtered
+        historical simulation: the series' own standardised residuals replace the model's `dist`.
         """
-        outlook = self._outlook(params, y, h, exog)
+        outlook = self._outlook(params, y, h, exog, method)
         return -outlook.lower_tails([_tail(level)], key, paths, cumulative)[0][:, 0]
 
     @on_fit
@@ -256,22 +278,33 @@ class AbstractGARCH(Estimable):
         *,
         level: float = 97.5,
         cumulative: bool = False,
+        method: str = "model",
         exog: Array | None = None,
         key: Array | None = None,
         paths: int = PATHS,
     ) -> Array:
         """The mean of the losses that exceed `value_at_risk` with the same arguments, (h,)."""
-        outlook = self._outlook(params, y, h, exog)
+        outlook = self._outlook(params, y, h, exog, method)
         return -outlook.lower_tails([_tail(level)], key, paths, cumulative)[1][:, 0]
 
     @on_fit
     @model_method
     def fitted_value_at_risk(
-        self, params: GARCHParams, y: Array, *, level: float = 99, exog: Array | None = None
+        self,
+        params: GARCHParams,
+        y: Array,
+        *,
+        level: float = 99,
+        method: str = "model",
+        exog: Array | None = None,
     ) -> Array:
-        """The one-step value at risk of each time point in the sample, (T,), for backtests."""
-        mean, _, variances, _ = run(self, params, y, exog)
-        quantile = self._shock(params).lower_tail(jnp.asarray(_tail(level), y.dtype))[0]
+        """The one-step value at risk of each time point in the sample, (T,), for backtests.
+
+        With `method="historical"` the quantile, like the parameters, is that of the whole sample.
+        """
+        mean, _, variances, _ = found = run(self, params, y, exog)
+        shock = self._history(found, y, method) or self._shock(params)
+        quantile = shock.lower_tail(jnp.asarray(_tail(level), y.dtype))[0]
         losses = -(mean.predictions + quantile * jnp.sqrt(variances * mean.inflation))
         return jnp.where(self._mean_equation().started(y), losses, jnp.nan)
 

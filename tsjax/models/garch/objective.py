@@ -1,4 +1,4 @@
-"""The fit of a volatility model: when to stop searching, and a fast path for the usual case."""
+"""The fit of a volatility model: its kernel, and when to stop searching."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,15 +7,26 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from tsjax.models.garch import first_order, kernel
-from tsjax.models.garch.filtering import backcast, presample_variance
+from tsjax.models.garch.equations import Equations, Row, State
+from tsjax.models.garch.filtering import equations_of, positive, rough_variance, rows_of
 from tsjax.models.garch.params import GARCHParams
-from tsjax.models.garch.student import log_angle_constant
 from tsjax.models.objective import Objective, Prepared
 from tsjax.models.sample import Sample
 from tsjax.numerics.constraints import BOUNDARY_MARGIN
-from tsjax.numerics.gaps import known_gaps, observed_mean, shift, start_index
-from tsjax.numerics.gaussian import LOG_2PI
+from tsjax.numerics.gaps import known_gaps, observed_mean, split_missing, start_index
+from tsjax.numerics.steps import summed_scan
+
+_CACHE_LINE = 8  # in doubles
+
+
+class Opening(NamedTuple):
+    """What the start of the recursion needs of a series, whatever the parameters."""
+
+    first: Array
+    count: Array
+    center: Array
+    spread: Array  # the mean square around `center`
+    rough: Any  # `rough_variance`, if the model uses it
 
 
 class VolatilityObjective(Objective):
@@ -23,32 +34,49 @@ class VolatilityObjective(Objective):
 
     sandwich = True
 
-    def evaluate(self, point: Array, data: Prepared) -> tuple[Array, Any]:
-        model, params, y, exog = self.model, self.params_at(point, data), data.y, data.exog
-        equation, recursion = model._mean_equation(exog), model._recursion(params)
-        gaps, counted = known_gaps.value is not False, model._counted(y)
-        mean = equation.filter(params, y, exog, gaps)
-        inputs = kernel.Inputs(
-            recursion,
-            recursion.mean_news() if gaps else None,
-            recursion.start(presample_variance(model, mean, y, exog)),
-            mean.innovations,
-            model._intercepts(params, exog, len(y)) if model.variance_exog else params.omega,
-        )
-        total = kernel.objective(inputs, (equation.started(y), counted))[0]
-        if gaps and equation.arma_size:
-            total += jnp.where(counted, jnp.log(mean.inflation), 0).sum() / 2
-        return total / data.nobs, ()
+    def loglik(
+        self, params: GARCHParams, y: Array, exog: Array | None, weights: Array | None, /
+    ) -> Array:
+        return self._loglik(params, y, exog, weights, _opening(self.model, y, exog))
 
-    def settled(self, point: Array, attempt: Array, data: Prepared) -> Array:
-        if max(self.model.p, self.model.q) > 1:
+    def _loglik(
+        self, params: GARCHParams, y: Array, exog: Any, weights: Array | None, opening: Opening
+    ) -> Array:
+        model, mean = self.model, self.model._mean_equation(exog)
+        equations = equations_of(model, params, known_gaps.value is not False)
+        rows, plain = rows_of(model, params, y, exog), not (mean.columns or mean.arma_size)
+
+        def step(state: State, row: Any) -> tuple[State, Array]:
+            state, point = equations.step(state, row[0])
+            density = equations.log_density(point)
+            return state, density if weights is None else row[1] * density
+
+        start = equations.start(_presample(model, equations, rows, opening, plain))
+        return summed_scan(step, start, (rows, weights), opening.first)
+
+    def prepare(self, sample: Sample, /) -> tuple[tuple[Prepared, Opening], Array]:
+        data, points = super().prepare(sample)
+        # Series whose lengths are a power of two evict each other from the cache as they are read.
+        y = jnp.pad(sample.y, (_CACHE_LINE, 0), constant_values=jnp.nan)
+        exog = None if sample.exog is None else jnp.pad(sample.exog, ((_CACHE_LINE, 0), (0, 0)))
+        return (data._replace(y=y, exog=exog), _opening(self.model, y, exog)), points
+
+    def params_at(self, point: Array, data: Any, /) -> GARCHParams:
+        return super().params_at(point, data[0])
+
+    def evaluate(self, point: Array, data: Any, /) -> tuple[Array, Any]:
+        (prepared, opening), params = data, self.params_at(point, data)
+        return -self._loglik(params, prepared.y, prepared.exog, None, opening) / prepared.nobs, ()
+
+    def settled(self, point: Array, attempt: Array, data: Any, /) -> Array:
+        if self.model.q > 1:
             return jnp.array(False)
-        params = self.params_at(point, data)
+        params, nobs = self.params_at(point, data), data[0].nobs
         persistence = self.model._parts(params).sum()
         # About what the model gains in log-likelihood over a constant variance. In simulations,
         # a better optimum was rare where this is large.
-        spread = self.model._news_variance(params) / (1 - persistence**2 + 10 / data.nobs)
-        gain = data.nobs * spread / 4
+        spread = self.model._news_variance(params) / (1 - persistence**2 + 10 / nobs)
+        gain = nobs * spread / 4
         typical = (gain > 15) & (persistence > 0.85) & (persistence < 1 - BOUNDARY_MARGIN)
         return jnp.where(attempt == 0, typical, gain > 8)
 
@@ -63,39 +91,30 @@ class VolatilityObjective(Objective):
         return self.model._starts(y, exog)
 
 
-class Moments(NamedTuple):
-    """What the presample variance is made of: it is `spread` + (`center` - mean) ** 2."""
+def _opening(model: Any, y: Array, exog: Array | None) -> Opening:
+    center = observed_mean(y)
+    values, seen = split_missing(y)
+    count = jnp.maximum(model._counted(y).sum(), 1).astype(y.dtype)
+    spread = jnp.where(seen, (values - center) ** 2, 0).sum() / count
+    needed = model.presample == "backcast" or model.in_mean
+    return Opening(
+        start_index(y), count, center, spread, rough_variance(model, y, exog) if needed else None
+    )
 
-    center: Array
-    spread: Array
 
+def _presample(model: Any, equations: Equations, rows: Row, opening: Opening, plain: bool) -> Array:
+    """The variance before the sample. A `plain` mean has no regressors and no ARMA."""
+    if model.presample == "backcast":
+        return opening.rough
+    center = equations.constant + (equations.premium(opening.rough) if equations.premium else 0)
+    if plain:
+        return positive(opening.spread + (opening.center - center) ** 2)
 
-class FirstOrderObjective(VolatilityObjective):
-    """GARCH(1, 1) or GJR(1, 1), normal or t, for a complete series with a constant or zero mean."""
+    def step(state: Any, row: Row) -> tuple[Any, Array]:
+        state, point = equations.mean_step(state, row, center)
+        return state, point.innovation**2
 
-    def prepare(self, sample: Sample, /) -> tuple[Prepared, Array]:
-        y, exog = sample.y, sample.exog
-        data, points = super().prepare(sample)
-        if exog is not None:
-            return data, points
-        center = observed_mean(y) if self.model.mean == "constant" else jnp.zeros((), y.dtype)
-        if self.model.presample == "backcast":
-            spread = backcast(y - center)
-        else:
-            spread = observed_mean((y - center) ** 2)
-        values = jnp.nan_to_num(shift(y, -start_index(y), 0.0))
-        return data._replace(y=(values, Moments(center, spread))), points
-
-    def evaluate(self, point: Array, data: Any) -> tuple[Array, Any]:
-        if data.exog is not None:
-            return super().evaluate(point, data)
-        params, (values, moments) = self.params_at(point, data), data.y
-        presample, nu = moments.spread, params.nu
-        if params.mean is not None and self.model.presample == "mean_square":
-            presample += (moments.center - params.mean) ** 2
-        alpha, beta = params.alpha[0], params.beta[0]
-        gamma = None if params.gamma is None else params.gamma[0]
-        first = params.omega + (alpha + beta + (0 if gamma is None else gamma / 2)) * presample
-        inputs = first_order.Inputs(first, params.mean, params.omega, alpha, gamma, beta, nu)
-        constant = LOG_2PI / 2 if nu is None else jnp.log(nu - 2) / 2 - log_angle_constant(nu)
-        return constant + first_order.objective(inputs, (values, data.nobs))[0], ()
+    rows = rows._replace(intercept=None)
+    return positive(
+        summed_scan(step, equations.mean_at_rest(), rows, opening.first) / opening.count
+    )

@@ -7,15 +7,28 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tsjax.data.arguments import Levels, check_levels, positive_int
+from tsjax.data.arguments import Levels, check_levels, check_size, positive_int
 from tsjax.models.base import step_keys
 from tsjax.models.garch.arma import Arma
+from tsjax.models.garch.equations import Premium
+from tsjax.models.garch.history import History
+from tsjax.models.garch.innovations import Innovation
 from tsjax.models.garch.recursions import Recursion
 from tsjax.models.garch.table import typical_size
 from tsjax.models.predictions import Forecast
+from tsjax.numerics.constraints import BOUNDARY_MARGIN
 
 PATHS = 2000
 _LONG = 2048
+
+
+class Paths(NamedTuple):
+    """Given each path so far, the next value or sum is mean + premium + center + scale * z."""
+
+    levels: Array
+    premiums: Array
+    centers: Array
+    scales: Array
 
 
 class Outlook(NamedTuple):
@@ -28,6 +41,16 @@ class Outlook(NamedTuple):
     mean: Array
     gains: Array
     spreads: Array
+    premium: Premium | None = None  # which `mean` leaves out
+    history: History | None = None  # to draw from in place of the model's distribution
+
+    @property
+    def shock(self) -> Innovation | History:
+        """The distribution of the future standardised innovations."""
+        return self.recursion.shock if self.history is None else self.history
+
+    def _premium(self, variance: Array) -> Array:
+        return jnp.zeros_like(variance) if self.premium is None else self.premium(variance)
 
     def path(self, shocks: Array) -> Array:
         """The values (h,) that follow from the standardised innovations `shocks`."""
@@ -35,10 +58,10 @@ class Outlook(NamedTuple):
         def step(states: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Array]:
             (state, error), (z, intercept, gain, spread) = states, row
             state, level = self.recursion.respond(state, intercept, z)
-            residual = jnp.sqrt(self.recursion.variance(level)) * z
-            return (state, self.arma.transition(error) + gain * residual), error[
-                0
-            ] + spread * residual
+            variance = self.recursion.variance(level)
+            residual = jnp.sqrt(variance) * z
+            value = self._premium(variance) + error[0] + spread * residual
+            return (state, self.arma.transition(error) + gain * residual), value
 
         start = (self.state, jnp.zeros_like(self.arma.ar))
         rows = (shocks, self.intercepts, self.gains, self.spreads)
@@ -48,38 +71,40 @@ class Outlook(NamedTuple):
         self,
         key: Array | None,
         paths: int,
-        summarise: Callable[[Array, Array, Array], Any],
+        summarise: Callable[[Paths], Any],
         cumulative: bool = False,
     ) -> Any:
-        """`summarise(levels, centers, scales)` of all paths, stacked over the steps.
-
-        Given a path so far, the next forecast error, or sum of errors, is center + scale * z.
-        """
+        """`summarise` of all paths, stacked over the steps."""
         paths = positive_int(paths, "paths", 2)
-        shock = self.recursion.shock
-        table = shock.table(self.state)
+        check_size(paths=paths, lags=len(self.state) + len(self.arma.ar))
+        table = self.shock.table(self.state)
 
-        def step(states: tuple[Array, Array, Array], row: tuple[Array, ...]) -> tuple[Any, Any]:
-            (state, error, total), (key, intercept, gain, spread) = states, row
-            z = shock.sample(key, (paths,), table)
+        def step(states: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[Any, Any]:
+            (state, error, total, earned), (key, intercept, gain, spread) = states, row
+            z = self.shock.sample(key, (paths,), table)
             state, levels = jax.vmap(self.recursion.respond, (1, None, 0), (1, 0))(
                 state, intercept, z
             )
-            deviations = jnp.sqrt(self.recursion.variance(levels))
+            variances = self.recursion.variance(levels)
+            deviations, premiums = jnp.sqrt(variances), earned + self._premium(variances)
             centers, scales = total + error[0], spread * deviations
             error = self.arma.transition(error) + jnp.outer(gain, deviations * z)
-            total = centers + scales * z if cumulative else total
-            return (state, error, total), summarise(levels, _centered(centers, scales), scales)
+            if cumulative:
+                total, earned = centers + scales * z, premiums
+            centers = _centered(centers, scales) if self.history is None else centers
+            return (state, error, total, earned), summarise(
+                Paths(levels, premiums, centers, scales)
+            )
 
         zeros = jnp.zeros(paths, self.state.dtype)
-        start = (self.state[:, None] + zeros[None], jnp.outer(self.arma.ar, zeros), zeros)
+        start = (self.state[:, None] + zeros[None], jnp.outer(self.arma.ar, zeros), zeros, zeros)
         rows = (step_keys(key, len(self.mean)), self.intercepts, self.gains, self.spreads)
         return lax.scan(step, start, rows)[1]
 
     def simulated_variances(self, key: Array | None, paths: int) -> Array:
         """The innovations' variances (h,), as means over simulated paths."""
         variance = self.recursion.variance
-        return self._simulate(key, paths, lambda levels, *_: variance(levels).mean())
+        return self._simulate(key, paths, lambda x: variance(x.levels).mean())
 
     def analytic_variances(self) -> Array | None:
         """The innovations' variances (h,), if there is a formula."""
@@ -93,7 +118,7 @@ class Outlook(NamedTuple):
             return exact
         # The mean level is known, so only the effect of its spread has to be simulated.
         variance = self.recursion.variance
-        ratios = self._simulate(key, paths, lambda x, *_: variance(x / x.mean()).mean())
+        ratios = self._simulate(key, paths, lambda x: variance(x.levels / x.levels.mean()).mean())
         return variance(self.recursion.mean_levels(self.state, self.intercepts)) * ratios
 
     def error_variances(self, variances: Array) -> Array:
@@ -113,7 +138,17 @@ class Outlook(NamedTuple):
         bounds = list(self.lower_tails(tails, key, paths)[0].T) if levels else []
         lower = dict(zip(levels, bounds[: len(levels)], strict=True))
         upper = dict(zip(levels, bounds[len(levels) :], strict=True))
-        return Forecast(self.mean, self.error_variances(self.variances(key, paths)), lower, upper)
+        variances = self.variances(key, paths)
+        mean, errors = self.mean, self.error_variances(variances)
+        if self.premium is not None:
+            premiums, added = self._simulate(
+                key,
+                paths,
+                lambda x: (x.premiums.mean(), (x.premiums + x.centers).var() - x.centers.var()),
+            )
+            mean += self.premium(variances) if self.premium.form == "variance" else premiums
+            errors += added
+        return Forecast(mean, errors, lower, upper)
 
     def lower_tails(
         self, probabilities: list[float], key: Array | None, paths: int, cumulative: bool = False
@@ -124,17 +159,17 @@ class Outlook(NamedTuple):
         over its own innovation, which needs far fewer paths than sorting outcomes would.
         """
         positive_int(paths, "paths", 2)
-        shock, tails = self.recursion.shock, jnp.array(probabilities, self.state.dtype)
-        scale = self.spreads[0] * jnp.sqrt(
-            self.recursion.variance(self.intercepts[0] + self.state[0])
-        )
-        found = scale * jnp.stack(jax.vmap(shock.lower_tail)(tails))[None]
+        shock, tails = self.shock, jnp.array(probabilities, self.state.dtype)
+        variance = self.recursion.variance(self.intercepts[0] + self.state[0])
+        found = self.spreads[0] * jnp.sqrt(variance) * jnp.stack(jax.vmap(shock.lower_tail)(tails))
+        found = (found + self._premium(variance) * jnp.stack([jnp.ones_like(tails), tails]))[None]
         if len(self.mean) > 1:
             mixture = jax.vmap(shock.table(tails).mixture_lower_tail, (0, None, None))
-            later = self._simulate(
-                key, paths, lambda _, *parts: jnp.stack(mixture(tails, *parts)), cumulative
-            )
-            found = jnp.concatenate([found, later[1:]])
+
+            def summarise(paths: Paths) -> Array:
+                return jnp.stack(mixture(tails, paths.premiums + paths.centers, paths.scales))
+
+            found = jnp.concatenate([found, self._simulate(key, paths, summarise, cumulative)[1:]])
         mean = (jnp.cumsum(self.mean) if cumulative else self.mean)[:, None]
         return mean + found[:, 0], mean + found[:, 1] / tails[None]
 
@@ -145,19 +180,20 @@ def _centered(centers: Array, scales: Array) -> Array:
     return centers - jnp.where(jnp.abs(mean) < 6 * noise, mean, 0)
 
 
+def reverts(recursion: Recursion) -> Array:
+    """Whether the persistence is short of its bound, so that there is a long-run level."""
+    return recursion.persistence() < 1 - BOUNDARY_MARGIN
+
+
 def long_run_variance(recursion: Recursion, intercept: Array) -> Array:
     """The limit of the variance forecasts: by formula if there is one, else by simulation."""
-    exact = recursion.long_run_variance(intercept)
-    if exact is not None:
-        return exact
-    arma, ones = (
-        Arma.padded(recursion.beta[:0], recursion.beta[:0]),
-        jnp.ones(_LONG, intercept.dtype),
-    )
-    state, level = recursion.steady(intercept)
-    outlook = Outlook(recursion, state, intercept * ones, arma, ones, 0 * ones[:, None], ones)
-    means = outlook._simulate(
-        None, 512, lambda x, *_: jnp.stack([x.mean(), recursion.variance(x).mean()])
-    )[_LONG // 4 :].mean(0)
-    ratio = means[1] / recursion.variance(means[0])
-    return jnp.where(jnp.isinf(level), level, recursion.variance(level) * ratio)
+    found = recursion.long_run_variance(intercept)
+    if found is None:
+        arma = Arma.padded(recursion.beta[:0], recursion.beta[:0])
+        ones, (state, level) = jnp.ones(_LONG, intercept.dtype), recursion.steady(intercept)
+        outlook = Outlook(recursion, state, intercept * ones, arma, ones, 0 * ones[:, None], ones)
+        means = outlook._simulate(
+            None, 512, lambda x: jnp.stack([x.levels.mean(), recursion.variance(x.levels).mean()])
+        )[_LONG // 4 :].mean(0)
+        found = recursion.variance(level) * means[1] / recursion.variance(means[0])
+    return jnp.where(reverts(recursion) | jnp.isnan(intercept), found, jnp.inf)

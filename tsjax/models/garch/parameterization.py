@@ -4,27 +4,54 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from tsjax.models.garch import domain
+from tsjax.models.garch.filtering import backcast, run
 from tsjax.models.garch.mean import mean_at_bounds
 from tsjax.models.garch.params import GARCHParams
-from tsjax.models.parameterization import (
-    Parameterization,
-    all_false,
-    count_held,
-)
+from tsjax.models.methods import drop_rows_without_regressors
+from tsjax.models.parameterization import Parameterization, all_false, count_held
 from tsjax.models.report import Report
 from tsjax.models.units import Units, regressor_scale, spread_or_size
 from tsjax.numerics.constraints import FOLDED
 from tsjax.numerics.gaps import observed_mean
 
+# The next variance is absurd if most recent squared residuals are far above it, or all far below.
+_FAR_ABOVE, _FAR_BELOW = 50, 0.1
+# A filter is not invertible if an error in its first log variance has grown so much by the end.
+_MOST_MEMORY = 10
+
 
 class VolatilityParameterization(Parameterization):
     """Weights with a persistence below 1, by the maps that each variant supplies."""
+
+    @property
+    def can_explode(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        # Otherwise a variance is a weighted sum of past squares, or powers, that it cannot affect.
+        return not self.model._positive_level or self.model.in_mean is not None
+
+    def explodes(self, params: GARCHParams, y: Array, exog: Array | None, /) -> Array:
+        model, one = self.model, jnp.ones((), y.dtype)
+        if exog is not None:
+            y, exog = drop_rows_without_regressors(y, exog)
+        intercept, recursion = model._mean_intercept(params, y, exog), model._recursion(params)
+
+        def next_log_variance(nudge: Array) -> Array:
+            state = run(model, params, y, exog, nudge).state
+            return recursion.log_variance(intercept + state.variance[0])
+
+        log_variance, memory = jax.jvp(next_log_variance, (one,), (one,))
+        residuals = model._mean_equation(exog).rough_residuals(y, exog)
+        squares = (residuals * jnp.exp(-log_variance / 2)) ** 2
+        outliers = jnp.where(jnp.isnan(residuals), jnp.nan, squares > _FAR_ABOVE).astype(y.dtype)
+        too_low = backcast(outliers[::-1]) > 0.5
+        sound = (jnp.nanmax(squares) > _FAR_BELOW) & (jnp.abs(memory) < _MOST_MEMORY)
+        return too_low | ~sound
 
     def units(self, y: Array, exog: Array | None, /) -> Units:
         mean = self.model._mean_equation(exog)
@@ -37,6 +64,11 @@ class VolatilityParameterization(Parameterization):
         changed = {"omega": factor * params.omega + offset}
         if params.mean is not None:
             changed["mean"] = units.loc + units.scale * params.mean
+        if params.premium is not None:
+            power = {"volatility": 1, "variance": 2, "log_variance": 0}[self.model.in_mean]
+            changed["premium"] = params.premium * units.scale ** (1 - power)
+            if not power:
+                changed["mean"] -= 2 * jnp.log(units.scale) * changed["premium"]
         if units.exog_scale is not None:
             if params.mean_coefs is not None:
                 columns = np.array(self.model._mean_equation(units.exog_scale).columns)

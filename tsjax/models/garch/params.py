@@ -31,6 +31,8 @@ class GARCHParams(eqx.Module):
     """One coefficient for each regressor in the mean."""
     variance_coefs: Array | None = None
     """One coefficient for each regressor in the variance equation."""
+    premium: Array | None = None
+    """(): with `in_mean`, the coefficient of the volatility, variance or log variance."""
 
 
 class DCCParams(eqx.Module):

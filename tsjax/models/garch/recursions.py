@@ -23,6 +23,7 @@ NORMAL_MEAN_SIZE = math.sqrt(2 / math.pi)
 # Shocks are capped at this tail probability instead.
 _CAPPED_TAIL = 1e-4
 _SUMMED_LAGS = 256
+_NO_REVERSION = 1e-5  # an estimate at the bound of its persistence is nearer to 1 than this
 
 
 class Recursion(eqx.Module):
@@ -59,7 +60,7 @@ class Recursion(eqx.Module):
         self,
         residual: Array,
         level: Array,
-        seen: Array | None,
+        seen: Array | bool | None,
         expected: tuple[Array, Array] | None,
     ) -> Array:
         """`news`, or where it is not `seen` its expectation, from `expected = mean_news()`."""
@@ -103,7 +104,7 @@ class Recursion(eqx.Module):
         """
         slope, offset = self.mean_news()
         rate = 1 - self.persistence()
-        level = (intercept + offset.sum()) / jnp.where(rate > 0, rate, slowest)
+        level = (intercept + offset.sum()) / jnp.where(rate > _NO_REVERSION, rate, slowest)
         return self.constant_state(slope * level + offset, level), level
 
     def filter(

@@ -12,7 +12,9 @@ from tsjax.batching.status import Fault, Status
 from tsjax.data.arguments import one_of, positive_int
 from tsjax.models.arima import ARIMA
 from tsjax.models.base import Model
+from tsjax.models.garch.equations import IN_MEAN
 from tsjax.models.garch.mean import MeanEquation
+from tsjax.models.garch.stale import degenerate_series
 from tsjax.models.requirements import with_constant
 from tsjax.numerics.least_squares import dependent_columns
 
@@ -27,6 +29,7 @@ class Specification(Model):
     presample: str = eqx.field(static=True)
     mean_exog: tuple[int, ...] | None = eqx.field(static=True)
     variance_exog: tuple[int, ...] = eqx.field(static=True)
+    in_mean: str | None = eqx.field(static=True)
 
     _positive_level: ClassVar[bool] = True  # whether the variance equation must stay positive
 
@@ -40,6 +43,7 @@ class Specification(Model):
         presample: str = "mean_square",
         mean_exog: Sequence[int] | None = None,
         variance_exog: Sequence[int] = (),
+        in_mean: str | None = None,
     ) -> None:
         self.p = positive_int(p, "p, the number of ARCH terms,")
         self.q = positive_int(q, "q, the number of lagged variances,", 0)
@@ -48,6 +52,12 @@ class Specification(Model):
         self.presample = one_of(presample, "presample", ("mean_square", "backcast"))
         self.mean_exog = None if mean_exog is None else _positions(mean_exog, "mean_exog")
         self.variance_exog = _positions(variance_exog, "variance_exog")
+        self.in_mean = one_of(in_mean, "in_mean", IN_MEAN)
+        if in_mean == "log_variance" and not self._mean_equation().constant:
+            raise ValueError(
+                "in_mean='log_variance' needs a constant in the mean, or the fit would depend on "
+                "the units of the series. Use mean='constant'."
+            )
 
     def _mean_equation(self, exog: Any = None) -> MeanEquation:
         """The mean equation; its regressors are known only if `exog` (..., m) is given."""
@@ -75,11 +85,16 @@ class Specification(Model):
 
     def _min_observations(self, _columns: int, n_exog: int, /) -> int:
         mean = self._mean_equation()
-        return mean.startup + mean.arma_size + 2 * (self.p + n_exog) + self.q + 7
+        return (
+            mean.startup + mean.arma_size + 2 * (self.p + n_exog) + self.q + 7 + bool(self.in_mean)
+        )
 
     def _faults(self, y: Any, exog: Any, /) -> Iterator[Fault]:
+        yield from degenerate_series(y, self.dist in ("t", "skewt"))
+        yield from self._regressor_faults(y, exog)
+
+    def _regressor_faults(self, y: Any, exog: Any, /) -> Iterator[Fault]:
         self._check_columns(0 if exog is None else exog.shape[2])
-        yield Fault(Status.DEGENERATE, nearly_constant(y), f"it {NO_VOLATILITY}")
         if exog is None:
             return
         xp = y.__array_namespace__()
@@ -107,21 +122,6 @@ class Specification(Model):
     def _counted(self, y: Array, /) -> Array:
         mean = self._mean_equation()
         return ~jnp.isnan(y) & mean.started(y) if mean.startup else ~jnp.isnan(y)
-
-
-NO_VOLATILITY = (
-    "has no variance, being constant but for at most one value, so a GARCH model is undefined. "
-    "Leave it out"
-)
-
-
-def nearly_constant(y: Any) -> Any:
-    """Whether all observed values along axis 1, but for at most one, are equal."""
-    xp = y.__array_namespace__()
-    seen = ~xp.isnan(y)
-    above = y > y.min(1, keepdims=True, where=seen, initial=np.inf)
-    below = y < y.max(1, keepdims=True, where=seen, initial=-np.inf)
-    return (above.sum(1) <= 1) | (below.sum(1) <= 1)
 
 
 def _checked_mean(mean: Any) -> Any:

@@ -13,6 +13,7 @@ from jax import Array, lax
 _CELLS = 2048
 _REACH = 1 - 1e-4
 _WIDTH = 2 * _REACH / _CELLS
+_MIDDLES = (np.arange(_CELLS) + 0.5) * _WIDTH - _REACH
 _MAX_STEPS = 100
 
 
@@ -86,9 +87,21 @@ def typical_size(centers: Array, scales: Array) -> Array:
 
 def tabulate(log_density: Callable[[Array], Array], dtype: Any) -> Table:
     """The table of the distribution with this log density, by the midpoint rule."""
-    middles = (np.arange(_CELLS) + 0.5) * _WIDTH - _REACH
-    points = jnp.asarray(_to_line(middles), dtype)
-    mass = jnp.exp(log_density(points)) / jnp.asarray((1 - np.abs(middles)) ** 2, dtype)
+    points = jnp.asarray(_to_line(_MIDDLES), dtype)
+    mass = jnp.exp(log_density(points)) / jnp.asarray((1 - np.abs(_MIDDLES)) ** 2, dtype)
+    return _table(points, mass)
+
+
+def tabulate_sample(z: Array, counted: Array) -> Table:
+    """The table of the entries of `z` that are `counted`, each shared by its two nearest cells."""
+    position = jnp.clip((z / (2 + jnp.abs(z)) + _REACH) / _WIDTH - 0.5, 0, _CELLS - 1.001)
+    cell = position.astype(jnp.int32)
+    above, weight = position - cell.astype(z.dtype), counted.astype(z.dtype)
+    mass = jnp.zeros(_CELLS, z.dtype).at[cell].add(weight * (1 - above))
+    return _table(jnp.asarray(_to_line(_MIDDLES), z.dtype), mass.at[cell + 1].add(weight * above))
+
+
+def _table(points: Array, mass: Array) -> Table:
     sums = jnp.pad(jnp.cumsum(jnp.stack([mass, mass * points]), 1), ((0, 0), (1, 0)))
     total = sums[0, -1]
     return Table(points, mass / total, sums[0] / total, sums[1] / total)

@@ -9,7 +9,6 @@ from tsjax.models.garch import domain
 from tsjax.models.garch.estimation import Free
 from tsjax.models.garch.innovations import Innovation
 from tsjax.models.garch.model import AbstractGARCH
-from tsjax.models.garch.objective import FirstOrderObjective
 from tsjax.models.garch.params import GARCHParams
 from tsjax.models.garch.recursions import (
     NORMAL_MEAN_SIZE,
@@ -18,25 +17,17 @@ from tsjax.models.garch.recursions import (
     Quadratic,
     power_moment,
 )
-from tsjax.models.objective import Objective
-from tsjax.numerics.constraints import Squash, near_bounds
-from tsjax.numerics.gaps import known_gaps
+from tsjax.numerics.constraints import BOUNDARY_MARGIN, Squash, near_bounds
 
 Weights = tuple[dict[str, Array], Array]
 
-
-class _QuadraticGARCH(AbstractGARCH):
-    """A model that is linear in the squared residuals."""
-
-    @property
-    def objective(self) -> Objective:
-        simple = (self.p, self.q) == (1, 1) and isinstance(self.mean, str)
-        if simple and known_gaps.value is False and self.dist in ("normal", "t"):
-            return FirstOrderObjective(self)
-        return super().objective
+# An error in EGARCH's log variance is passed on times beta - (alpha |z| + gamma z) / 2. Where that
+# exceeds 1 on average, the filter can fit a sample very well and then explode. Shocks that lean to
+# one side can make it so through gamma, and this share of gamma left none such in daily returns.
+_TILT_COST = 1 / 3
 
 
-class GARCH(_QuadraticGARCH):
+class GARCH(AbstractGARCH):
     """sigma[t]**2 = omega + sum(alpha[i] e[t-i]**2) + sum(beta[j] sigma[t-j]**2).
 
     Args:
@@ -48,6 +39,7 @@ class GARCH(_QuadraticGARCH):
             residual, or "backcast", the `arch` package's weighted mean of the first ones.
         mean_exog: the columns of `exog` in the mean; by default, all not in `variance_exog`.
         variance_exog: the columns of `exog` that are added, with coefficients, to `omega`.
+        in_mean: "volatility", "variance" or "log_variance" adds that, times `premium`, to the mean.
     """
 
     def _recursion(self, params: GARCHParams) -> Quadratic:
@@ -68,7 +60,7 @@ class GARCH(_QuadraticGARCH):
         return {"alpha": parts[: self.p]}
 
 
-class GJRGARCH(_QuadraticGARCH):
+class GJRGARCH(AbstractGARCH):
     """GARCH in which a negative e[t-i] has the weight alpha[i] + gamma[i].
 
     Glosten, Jagannathan and Runkle (1993). The arguments are those of `GARCH`.
@@ -117,7 +109,8 @@ class EGARCH(AbstractGARCH):
     log sigma[t]**2 = omega + sum(alpha[i] (|z[t-i]| - sqrt(2 / pi)) + gamma[i] z[t-i])
                             + sum(beta[j] log sigma[t-j]**2).
 
-    The arguments are those of `GARCH`.
+    The arguments are those of `GARCH`. So that the filter is invertible, the sums of the weights
+    keep to |gamma| / 3 - alpha <= 1 - beta.
     """
 
     _positive_level: ClassVar[bool] = False
@@ -132,17 +125,28 @@ class EGARCH(AbstractGARCH):
     def _parts(self, params: GARCHParams) -> Array:
         return params.beta
 
-    def _other_free(self, params: GARCHParams, _squash: Squash) -> Free:
-        return {"alpha": params.alpha, "gamma": _given(params.gamma)}
+    def _other_free(self, params: GARCHParams, squash: Squash) -> Free:
+        size, tilt = _size_and_tilt(params)
+        free = {"size": domain.from_positive(size, squash), "tilt": squash.inverse(tilt)}
+        return {**free, "alpha": params.alpha[1:], "gamma": _given(params.gamma)[1:]}
 
     def _to_weights(
         self, free: Free, squash: Squash, _shock: Innovation, held: GARCHParams | None
     ) -> Weights:
         beta = domain.to_parts(free["parts"], squash, None if held is None else held.beta)
-        return {"alpha": free["alpha"], "gamma": free["gamma"], "beta": beta}, beta
+        least = beta.sum() - 1
+        if held is not None:  # a sum of gamma that is held needs room
+            least += _TILT_COST * jnp.abs(jnp.nan_to_num(_given(held.gamma).sum()))
+        total = least + domain.to_positive(free["size"], squash)
+        alpha = domain.with_total(total, free["alpha"], held and held.alpha)
+        total = (alpha.sum() + 1 - beta.sum()) / _TILT_COST * squash.forward(free["tilt"])
+        gamma = domain.with_total(total, free["gamma"], held and held.gamma)
+        return {"alpha": alpha, "gamma": gamma, "beta": beta}, beta
 
-    def _weights_at_bounds(self, _params: GARCHParams, _parts: Array) -> dict[str, Array]:
-        return {}
+    def _weights_at_bounds(self, params: GARCHParams, _parts: Array) -> dict[str, Array]:
+        size, tilt = _size_and_tilt(params)
+        flat = jnp.full(self.p, size <= domain.NO_WEIGHT)
+        return {"alpha": flat, "gamma": flat | ~(jnp.abs(tilt) < 1 - BOUNDARY_MARGIN)}
 
     def _news_variance(self, params: GARCHParams) -> Array:
         return (1 - NORMAL_MEAN_SIZE**2) * params.alpha.sum() ** 2 + _given(params.gamma).sum() ** 2
@@ -201,6 +205,14 @@ class APARCH(AbstractGARCH):
 
     def _level_units(self, params: GARCHParams, scale: Array) -> tuple[Array, float]:
         return scale ** _given(params.delta), 0.0
+
+
+def _size_and_tilt(params: GARCHParams) -> tuple[Array, Array]:
+    """EGARCH's margin of invertibility without `gamma`, and the signed share that `gamma` takes."""
+    size = params.alpha.sum() + 1 - params.beta.sum()
+    slack = 64 * jnp.finfo(size.dtype).eps
+    size = jnp.where((size < slack) & (size > -slack), slack, size)
+    return size, _TILT_COST * _given(params.gamma).sum() / size
 
 
 def _power_range(shock: Innovation) -> tuple[float, Array | float]:

@@ -1,0 +1,159 @@
+"""A model that is written as one time step, and fitted by a lane kernel."""
+
+import abc
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from tsjax.models.base import Model
+from tsjax.models.methods import exog_keyword, model_method
+from tsjax.models.objective import Objective
+from tsjax.models.predictions import Filtered
+from tsjax.models.requirements import Requirements
+from tsjax.numerics.gaps import known_gaps, start_index
+from tsjax.numerics.steps import summed_scan
+
+
+class StepModel(Model):
+    """A model of one series (T,), written as one time step. Its fits run as fast kernels.
+
+    Define `start`, `step` and `skip`, beside the `init`, `constrain` and `unconstrain` of every
+    `Model`; `loglik` and `loglik_terms` follow. Define `predict` too for `filter`, and so for
+    fitted values and residuals. The state is any pytree of arrays whose shapes do not change.
+
+    With regressors, `start` gets them all, (T, m), as `exog=`, and the others their own row, (m,).
+    A row with a missing regressor is a gap, in which that regressor is 0.
+    """
+
+    @abc.abstractmethod
+    def start(self, params: Any, y: Array, *, exog: Array | None = None) -> Any:
+        """The state at the first observed value of the series `y` (T,), which may hold NaN."""
+
+    @abc.abstractmethod
+    def step(
+        self, params: Any, state: Any, y: Array, *, exog: Array | None = None
+    ) -> tuple[Any, Array]:
+        """The state after the value `y`, a scalar that is never NaN, and its log density."""
+
+    @abc.abstractmethod
+    def skip(self, params: Any, state: Any, *, exog: Array | None = None) -> Any:
+        """The state after a time point whose value is missing."""
+
+    def predict(self, params: Any, state: Any, *, exog: Array | None = None) -> tuple[Array, Array]:
+        """The mean and the variance of the value that comes next."""
+        raise self._lacks("predict", params, state, exog)
+
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(branches_on_gaps=True)
+
+    @property
+    def objective(self) -> Objective:
+        return StepObjective(self)
+
+    @model_method
+    def loglik_terms(self, params: Any, y: Array, *, exog: Array | None = None) -> Array:
+        """Each time point's log density given those before it, (T,); 0 where it has none."""
+        return _Walk(self, params, y, exog).scan(lambda *_: None)[1]
+
+    @model_method
+    def filter(self, params: Any, y: Array, *, exog: Array | None = None) -> Filtered:
+        """One-step means, variances and residuals, each (T,), and the last state."""
+
+        def predict(state: Any, row: Array | None) -> tuple[Array, ...]:
+            found = self.predict(params, state, **exog_keyword(row))
+            return tuple(jnp.asarray(x, y.dtype).reshape(()) for x in found)
+
+        walk = _Walk(self, params, y, exog)
+        state, _, shown = walk.scan(predict)
+        mean, variance = (jnp.where(walk.started, x, jnp.nan) for x in shown)
+        return Filtered(mean, variance, y - mean, state)
+
+
+class StepObjective(Objective):
+    """The likelihood of a `StepModel`, and its gradient, by a lane kernel."""
+
+    def loglik(self, params: Any, y: Array, exog: Array | None, weights: Array | None, /) -> Array:
+        walk = _Walk(self.model, params, y, exog)
+
+        def step(state: Any, row: Any) -> tuple[Any, Array]:
+            state, term = walk.advance(state, *row[:2])
+            return state, term if weights is None else row[2] * term
+
+        return summed_scan(step, walk.first_state, (y, exog, weights), walk.first)
+
+
+class _Walk:
+    """A model's steps over one series, with the checks and masks that its author is spared."""
+
+    def __init__(self, model: StepModel, params: Any, y: Array, exog: Array | None) -> None:
+        self.model, self.params, self.rows = model, params, (y, exog)
+        self.first = start_index(y)
+        self.started = jnp.arange(len(y)) >= self.first
+        state = model.start(params, y, **exog_keyword(exog))
+        self.first_state = jax.tree.map(lambda leaf: _as_state(leaf, y.dtype), state)
+        # Steps whose results are dropped run on real data, lest their derivatives be NaN.
+        self.stand_in = lax.stop_gradient(jax.tree.map(lambda x: x[self.first], self.rows))
+
+    def _observe(self, state: Any, value: Array, exog: Array | None) -> tuple[Any, Array]:
+        found = self.model.step(self.params, state, value, **exog_keyword(exog))
+        if not isinstance(found, tuple) or len(found) != 2 or _shapes(found[1]) not in ((), (1,)):
+            raise ValueError(
+                f"{type(self.model).__name__}.step must return the next state and one log density."
+            )
+        return self._like(state, found[0], "step"), jnp.asarray(found[1], value.dtype).reshape(())
+
+    def advance(self, state: Any, value: Array, exog: Array | None) -> tuple[Any, Array]:
+        """The state after a time point from the start on, and its log density."""
+        if known_gaps.value is False:
+            return self._observe(state, value, exog)
+        seen = ~jnp.isnan(value)
+        after, term = self._observe(state, *_where(seen, (value, exog), self.stand_in))
+        skipped = self.model.skip(self.params, state, **exog_keyword(exog))
+        return _where(seen, after, self._like(state, skipped, "skip")), jnp.where(seen, term, 0)
+
+    def scan(self, show: Any) -> tuple[Any, Array, Any]:
+        """The last state, the log densities, and `show(state, exog)` before each step."""
+
+        def step(state: Any, marked: Any) -> tuple[Any, Any]:
+            started, row = marked
+            value, exog = _where(started, row, self.stand_in)
+            after, term = self.advance(state, value, exog)
+            term = jnp.where(started & ~jnp.isnan(value), term, 0)
+            return _where(started, after, state), (term, show(state, exog))
+
+        state, (terms, shown) = lax.scan(step, self.first_state, (self.started, self.rows))
+        return state, terms, shown
+
+    def _like(self, state: Any, after: Any, method: str) -> Any:
+        """`after` in the types of `state`, whose shapes it must have."""
+        if _shapes(after) != _shapes(state):
+            raise ValueError(
+                f"{type(self.model).__name__}.{method} must return a state with the shapes of "
+                f"the one from start, {_shapes(state)}, not {_shapes(after)}."
+            )
+        for old, new in zip(jax.tree.leaves(state), jax.tree.leaves(after), strict=True):
+            if _is_float(new) and not _is_float(old):
+                raise ValueError(
+                    f"{type(self.model).__name__}.{method} puts a float where start gave a whole "
+                    "number. In start, write 0.0 rather than 0."
+                )
+        return jax.tree.map(lambda old, new: jnp.asarray(new, old.dtype), state, after)
+
+
+def _as_state(leaf: Any, dtype: Any) -> Array:
+    return jnp.asarray(leaf, dtype if _is_float(leaf) else jnp.result_type(leaf))
+
+
+def _is_float(leaf: Any) -> bool:
+    return jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+
+
+def _shapes(tree: Any) -> Any:
+    return jax.tree.map(jnp.shape, tree)
+
+
+def _where(condition: Array, chosen: Any, other: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
