@@ -13,6 +13,7 @@ from tsjax.batching.executor import run
 from tsjax.batching.series import Series, map_rows
 from tsjax.fitting.estimator import Estimator
 from tsjax.models.procedure import Estimate
+from tsjax.numerics.criteria import information_criterion
 
 CRITERIA = ("aicc", "aic", "bic")
 # With fewer observations AICc is undefined for every candidate.
@@ -61,12 +62,8 @@ def put_rows(whole: Any, rows: Any, part: Any) -> None:
 
 def score(criterion: str, loglik: np.ndarray, n_params: np.ndarray, nobs: np.ndarray) -> np.ndarray:
     """The information criterion; infinite for a candidate that failed or has too few data."""
-    spare = nobs - n_params - 1
-    weight = np.log(np.maximum(nobs, 1)) if criterion == "bic" else 2
-    value = -2 * loglik + weight * n_params
-    if criterion == "aicc":
-        value = value + 2 * n_params * (n_params + 1) / np.maximum(spare, 1)
-    return np.where((spare > 0) & np.isfinite(value), value, np.inf)
+    value = information_criterion(criterion, loglik, n_params, nobs)
+    return np.where((nobs > n_params + 1) & np.isfinite(value), value, np.inf)
 
 
 class LastValue(NamedTuple):

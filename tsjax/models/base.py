@@ -18,6 +18,7 @@ from tsjax.models.procedure import Procedure
 from tsjax.models.report import Report
 from tsjax.models.requirements import Requirements
 from tsjax.models.subclassing import default, forget_outdated_promises, make_settings_static
+from tsjax.numerics import dense
 from tsjax.numerics.trees import flatten
 
 
@@ -123,7 +124,7 @@ class Model(eqx.Module):
         """
         point, unravel = flatten(free)
         jacobian = jax.jacfwd(lambda x: flatten(self.constrain(unravel(x)))[0])(point)
-        return jnp.log(jnp.abs(jnp.diagonal(jnp.linalg.qr(jacobian, mode="r")))).sum()
+        return dense.log_determinant(dense.compress_rows(jacobian))
 
     def __repr__(self) -> str:
         """The call that builds the model, without the arguments that have their defaults."""

@@ -23,6 +23,7 @@ from tsjax.models.adapter import as_model
 from tsjax.models.base import Model
 from tsjax.models.methods import exog_keyword
 from tsjax.models.predictions import Filtered, Forecast, unbounded_where
+from tsjax.numerics.criteria import information_criterion
 from tsjax.numerics.gaps import shift
 
 
@@ -64,18 +65,17 @@ class Record(eqx.Module, BySeries):
     @property
     def aic(self) -> Any:
         """-2 loglik + 2 n_params. Compare criteria only between fits with the same `nobs`."""
-        return -2 * self.loglik + 2 * self.n_params
+        return information_criterion("aic", self.loglik, self.n_params, self.nobs)
 
     @property
     def aicc(self) -> Any:
         """AIC with the small-sample correction; infinite unless nobs > n_params + 1."""
-        xp, k, spare = self._xp, self.n_params, self.nobs - self.n_params - 1
-        return self.aic + xp.where(spare > 0, 2 * k * (k + 1) / xp.maximum(spare, 1), xp.inf)
+        return information_criterion("aicc", self.loglik, self.n_params, self.nobs)
 
     @property
     def bic(self) -> Any:
         """-2 loglik + log(nobs) n_params."""
-        return -2 * self.loglik + self._xp.log(self._xp.maximum(self.nobs, 1)) * self.n_params
+        return information_criterion("bic", self.loglik, self.n_params, self.nobs)
 
     @property
     def fitted(self) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from tsjax.batching.status import Status
 from tsjax.data.arrays import is_traced
-from tsjax.fitting.faults import flag_explosive
+from tsjax.fitting.faults import recheck
 from tsjax.fitting.running import likelihood, map_model
 from tsjax.models.adapter import as_model
 from tsjax.models.methods import named_leaves, param_template
@@ -111,9 +111,9 @@ def _read(path: Path, given: Any) -> Fit:
     fit = Fit(model=model, _labels=labels, shared=tuple(header.get("shared", ())), **fields)
     if custom:
         _check_likelihood(fit)
-    # Its writer may have known no better than to call an explosive estimate `ok`.
+    # An earlier release may have called an explosive or degenerate estimate `ok`.
     stack = fit._stack()._replace(params=fit._with_axis(fit.params))
-    status = flag_explosive(fit._model, stack, fit._with_axis(fit._status))
+    status = recheck(fit._model, stack, fit._with_axis(fit._status))
     return dataclasses.replace(fit, _status=fit._without_axis(status))
 
 

@@ -14,6 +14,7 @@ from tsjax.data.arrays import is_traced
 from tsjax.data.panel import Panel
 from tsjax.data.tables import Table
 from tsjax.numerics.autoregression import autoregression
+from tsjax.numerics.criteria import small_sample_penalty
 from tsjax.numerics.gaussian import LOG_2PI
 from tsjax.numerics.systems import Layout, log_determinant, residual_covariance, trend_powers
 from tsjax.stats.describe.estimators import run_estimator
@@ -154,6 +155,6 @@ def _var_criteria(
 
 def _criteria(misfit: Array, n: Array, size: Array, cost: Array, spare: Array) -> list[Array]:
     """The criteria of models of this `size`, where the penalty of AICc is `cost / spare`."""
-    corrected = jnp.where(spare > 0, cost / jnp.maximum(spare, 1), jnp.inf)
+    corrected = small_sample_penalty(cost, spare)
     penalties = (2 * size, corrected, jnp.log(n) * size, 2 * jnp.log(jnp.log(n)) * size)
     return [misfit + penalty for penalty in penalties]
