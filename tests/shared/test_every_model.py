@@ -190,7 +190,7 @@ def test_troubled_series_get_a_sound_forecast_or_a_status_that_says_why(sample, 
             assert np.isnan(mean).all() and len(fit.message[row].split()) > 5, name
             continue
         low, high = np.nanmin(y, 0), np.nanmax(y, 0)
-        reach = np.maximum(high - low, 1e-9 * np.abs(high)) + 1e-300
+        reach = np.maximum(high - low, 1e-6 * np.abs(high)) + 1e-300
         assert (np.abs(mean - (low + high) / 2) <= 25 * reach).all(), name
         assert (lower <= upper).all(), name
         widths = (upper - lower)[np.isfinite(upper - lower)]

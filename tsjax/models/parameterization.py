@@ -128,10 +128,14 @@ def count_held(held: Any, *names: str) -> Any:
 
 
 def forecast_explodes(
-    model: Any, params: Any, y: Array, exog: Array | None, h: int = STEPS_CHECKED, **options: Any
+    model: Any, params: Any, y: Array, exog: Array | None, **options: Any
 ) -> Array:
     """Whether the model's forecast, with the regressors at their last values, is implausible."""
+    h = min(model.requirements.max_horizon or STEPS_CHECKED, STEPS_CHECKED)
     if exog is not None:
         exog = fill_forward(jnp.pad(exog, ((0, h), (0, 0)), constant_values=jnp.nan))
-    ahead = model.forecast(params, y, h, level=(), **options, **exog_keyword(exog))
+    try:
+        ahead = model.forecast(params, y, h, level=(), **options, **exog_keyword(exog))
+    except NotImplementedError:  # a wrapper around a user's model that does not forecast
+        return jnp.array(False)
     return is_implausible(ahead.mean[None], ahead.variance[None], y[None])[0]

@@ -47,6 +47,7 @@ class Requirements:
         pads: Whether NaNs in front of a series change no result. Series of different lengths can
             then share a compiled program; otherwise each length compiles its own.
         branches_on_gaps: Whether complete series have a faster program than those with gaps.
+        max_horizon: The most steps ahead that it can forecast, if there is a limit.
         refuses: For each argument of `fit` that has no meaning here, such as "exog", the reason.
             "optimizer" stands for `max_steps` and `tolerance` too.
     """
@@ -58,6 +59,7 @@ class Requirements:
     counted: Callable[[Array], Array] = _observed
     pads: bool = False
     branches_on_gaps: bool = False
+    max_horizon: int | None = None
     refuses: Mapping[str, str] = field(default_factory=dict)
 
     def needed(self, columns: tuple[int, ...], n_exog: int) -> int:

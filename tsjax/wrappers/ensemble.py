@@ -131,6 +131,7 @@ class Ensemble(Predictor):
             counted=self._counted,
             pads=all(own.pads for own in each),
             branches_on_gaps=any(own.branches_on_gaps for own in each),
+            max_horizon=min((own.max_horizon for own in each if own.max_horizon), default=None),
             refuses=refuses,
         )
 

@@ -15,9 +15,7 @@ from tsjax.models.methods import Gives, model_method, on_fit_giving
 from tsjax.models.objective import Objective
 from tsjax.models.parameterization import (
     Parameterization,
-    forecast_explodes,
 )
-from tsjax.models.plausibility import STEPS_CHECKED
 from tsjax.models.predictions import Filtered, Forecast, gaussian_forecast, safe_sqrt
 from tsjax.models.recipe import (
     RECIPE_REFUSES,
@@ -163,6 +161,7 @@ class DirectAR(Recipe):
             design=with_constant,
             counted=self._counted,
             pads=True,
+            max_horizon=self.horizon,
             refuses=RECIPE_REFUSES,
         )
 
@@ -205,11 +204,6 @@ class DirectAR(Recipe):
 
 class _DirectParameterization(RecipeParameterization):
     can_explode = True
-
-    def explodes(self, params: DirectARParams, y: Array, exog: Array | None, /) -> Array:
-        return forecast_explodes(
-            self.model, params, y, exog, min(self.model.horizon, STEPS_CHECKED)
-        )
 
 
 class _DirectObjective(RecipeObjective):
