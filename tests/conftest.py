@@ -1,5 +1,8 @@
+import atexit
 import gc
 import os
+import shutil
+import tempfile
 
 import jax
 import pytest
@@ -12,6 +15,18 @@ flags = [os.environ.get("XLA_FLAGS", ""), "--xla_cpu_parallel_codegen_split_coun
 flags += ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
 os.environ["XLA_FLAGS"] = " ".join(flags)
 gc.set_threshold(100_000, 20, 100)  # tracing makes many objects that live long
+
+# One store of programs for the run, which its workers inherit, and never the user's own.
+if "PYTEST_XDIST_WORKER" not in os.environ or "TSJAX_CACHE" not in os.environ:
+    os.environ["TSJAX_CACHE"] = tempfile.mkdtemp(prefix="tsjax-tests-")
+    atexit.register(shutil.rmtree, os.environ["TSJAX_CACHE"], ignore_errors=True)
+
+
+@pytest.fixture(autouse=True)
+def _keep_patched_programs_out_of_the_store(request):
+    """The store's keys cover the source, and so cannot see a constant that a test replaces."""
+    if "monkeypatch" in request.fixturenames:
+        request.getfixturevalue("monkeypatch").setenv("TSJAX_CACHE", "off")
 
 
 @pytest.hookimpl(tryfirst=True)

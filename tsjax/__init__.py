@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from tsjax.automatic.auto_arima import AutoARIMAParams as AutoARIMAParams
     from tsjax.automatic.auto_ets import AutoETS as AutoETS
     from tsjax.automatic.auto_ets import AutoETSParams as AutoETSParams
-    from tsjax.batching.caching import enable_cache as enable_cache
     from tsjax.batching.status import Fault as Fault
     from tsjax.batching.status import Status as Status
+    from tsjax.batching.store import enable_cache as enable_cache
     from tsjax.data.doubts import DataWarning as DataWarning
     from tsjax.data.labelled import panel as panel
     from tsjax.fitting.bfgs import bfgs as bfgs
@@ -82,6 +82,7 @@ if TYPE_CHECKING:
     from tsjax.wrappers.ensemble import Ensemble as Ensemble
     from tsjax.wrappers.ensemble_estimation import EnsembleParams as EnsembleParams
 else:
+    import tsjax.batching.source  # noqa: F401 (notes the files as they are now)
     from tsjax.data.exports import lazy_exports
 
     __getattr__, __dir__, __all__ = lazy_exports(__name__)

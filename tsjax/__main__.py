@@ -33,7 +33,7 @@ def main() -> None:
         header = ("month", "forecast", "lower 95%", "upper 95%", "actual")
         print(f"\n{Table(f'{name}: series {m3.ids[-1]}', header, steps)}", flush=True)
     header = ("model", "series ok", "MASE", "95% coverage", "first call", "next call")
-    notes = ["The first call compiles; tj.enable_cache() keeps the result between processes."]
+    notes = ["A first call compiles once on this machine; later processes load the result."]
     print(f"\n{Table('All series, on the held-out values', header, rows, notes)}")
 
 

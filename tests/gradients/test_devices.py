@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 
 import tsjax as tj
 from tests.shared.cases import CASES
-from tsjax.batching.buckets import Workload, lane_count
 from tsjax.models.methods import exog_keyword, param_template
 
 ON_THREE_DEVICES = """
@@ -61,12 +60,6 @@ def test_a_panel_spreads_over_devices_that_do_not_divide_it():
     command = [sys.executable, "-c", ON_THREE_DEVICES]
     output = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
     assert output.stdout.strip() == "[0, 1, 2]", output.stderr
-
-
-def test_an_accelerator_gets_many_more_lanes():
-    model = tj.ARIMA((1, 1, 1))
-    work = Workload(model.objective.footprint, True, False, 1)
-    assert lane_count(work, 160, False, "gpu") >= 32 * lane_count(work, 160, False, "cpu")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Runs a compiled program over a stack of series: in chunks, on every core or device."""
 
+import functools
 import math
 import os
 import queue
@@ -12,26 +13,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from tsjax.batching.buckets import Group
-from tsjax.batching.programs import Compiled, compile_program, traceable
-from tsjax.batching.progress import Progress
+from tsjax.batching.buckets import FEW_SERIES, Group, shrunk
+from tsjax.batching.machine import bytes_per_call, platform_in_use, worker_devices
+from tsjax.batching.programs import Compiled, compile_program, result_shapes
+from tsjax.batching.progress import Progress, noting_compilation
 from tsjax.batching.series import Series, blank_like
 
 # Long enough that lanes are rarely idle, short enough for a progress bar and for Ctrl-C.
 _SECONDS_PER_CALL = 1.5
-
-
-def worker_devices() -> list[Any]:
-    """A device for each worker thread. One call uses one core, so a CPU gets a thread per core."""
-    chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
-    if chosen is None or isinstance(chosen, str):
-        devices = jax.local_devices(backend=chosen)
-    else:
-        devices = [chosen]
-    if devices[0].platform != "cpu":
-        return list(devices)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return [devices[worker % len(devices)] for worker in range(max(cores or 1, len(devices)))]
 
 
 def run(
@@ -40,13 +29,14 @@ def run(
     groups: list[Group],
     *,
     shared: tuple[Any, ...] = (),
-    progress: bool = True,
+    progress: bool | None = True,
     reshape: Callable[[Any, Group], Any] = lambda results, _group: results,
 ) -> Any:
     """`program(batch, count, lanes, *shared)` for the rows of each group, gathered in NumPy.
 
     Results have a row for each row of `stack`; those in no group hold NaN, or 0 if not floats.
     `reshape` is applied to each call's results. There must be a group, even if it has no rows.
+    With `progress=None` there is no bar, but a long wait for the compiler is still explained.
     """
     call = _Run(program, stack, shared, reshape)
     if not any(len(group.rows) for group in groups):
@@ -65,20 +55,32 @@ def run(
         return len(rows)
 
     # The caller's thread only waits, so that Ctrl-C reaches it at once.
-    threads = ThreadPoolExecutor(len(devices), thread_name_prefix="tsjax")
-    bar = Progress(sum(len(group.rows) for group in groups), show=progress)
+    total = sum(len(group.rows) for group in groups)
+    small = total <= FEW_SERIES
+    threads = _standing_threads(os.getpid()) if small else ThreadPoolExecutor(len(devices), "tsjax")
+    bar = Progress(total, show=bool(progress))
+    limit = bytes_per_call(platform_in_use())
     try:
-        programs = [threads.submit(call.compile, group, devices[0]) for group in groups]
-        for group, future in zip(groups, programs, strict=True):
-            compiled, rows = future.result(), group.rows
+        programs = [threads.submit(call.within_memory, x, devices[0], limit) for x in groups]
+        for future in programs:
+            with noting_compilation(progress is not False) as notice:
+                group, compiled = notice.result(future)
+            rows = group.rows
             while len(rows):
                 chunks, rows = _next_chunks(group, rows, compiled, len(devices))
                 for done in [threads.submit(work, group, chunk) for chunk in chunks]:
                     bar.advance(done.result())
     finally:
-        threads.shutdown(wait=False, cancel_futures=True)
+        if not small:
+            threads.shutdown(wait=False, cancel_futures=True)
         bar.close()
     return call.results
+
+
+@functools.cache
+def _standing_threads(_process: int) -> ThreadPoolExecutor:
+    """Starting threads would take longer than a small job. A forked process gets its own."""
+    return ThreadPoolExecutor(4 * FEW_SERIES, "tsjax")
 
 
 def _next_chunks(
@@ -105,13 +107,23 @@ class _Run:
         self.program, self.stack, self.shared, self.reshape = program, stack, shared, reshape
         self.results: Any = None
         self._lock = threading.Lock()
+        self._programs: dict[Any, Compiled] = {}
 
     def _shapes(self, group: Group) -> Series:
         one = self.stack.block(np.zeros(1, int), group.width)
         return jax.tree.map(lambda x: np.broadcast_to(x, (group.capacity, *x.shape[1:])), one)
 
     def compile(self, group: Group, device: Any) -> Compiled:
-        return compile_program(self.program, group, device, self._shapes(group), self.shared)
+        if (size := (*group[1:], device)) not in self._programs:
+            batch = self._shapes(group)
+            self._programs[size] = compile_program(self.program, group, device, batch, self.shared)
+        return self._programs[size]
+
+    def within_memory(self, group: Group, device: Any, limit: int) -> tuple[Group, Compiled]:
+        """The group's program, with fewer series to a call if XLA says that it is too large."""
+        compiled = self.compile(group, device)
+        smaller = shrunk(group, *compiled.executable.memory, limit)
+        return (group, compiled) if smaller is None else self.within_memory(smaller, device, limit)
 
     def run_chunk(self, group: Group, rows: np.ndarray, device: Any) -> None:
         compiled = self.compile(group, device)
@@ -128,9 +140,7 @@ class _Run:
 
     def blank(self, group: Group) -> Any:
         """The results when no series is to be run."""
-        with jax.enable_x64(True):
-            function = traceable(self.program, group.lanes, group.gaps)
-            shapes = jax.eval_shape(function, self._shapes(group), np.int32(0), self.shared)
+        shapes = result_shapes(self.program, group, self._shapes(group), self.shared)
         empty = jax.tree.map(lambda s: np.zeros((0, *s.shape[1:]), s.dtype), shapes)
         self._store(group.rows, self.reshape(empty, group))
         return self.results

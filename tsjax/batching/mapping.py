@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tsjax.batching.buckets import Group, Workload, group_rows
+from tsjax.batching.buckets import Group, Workload, affordable_rows, group_rows
 from tsjax.batching.executor import run
+from tsjax.batching.programs import result_shapes
 from tsjax.batching.series import Series, blank_like, freeze_unless, map_rows, row_shape
 from tsjax.batching.spans import measure
 from tsjax.batching.tracing import trusting_params, visible_gaps
@@ -55,7 +56,7 @@ def map_series(
     keywords: dict[str, Any] | None = None,
     along_time: bool = False,
     quick_to_run: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Any:
     """`function(series, **keywords)` for each `usable` series; the others get NaN.
 
@@ -68,8 +69,10 @@ def map_series(
     leaves, structure = jax.tree.flatten(constants)
     program = _EachSeries(function, structure, tuple(leaves), quick_to_run)
     if is_traced(stack, usable, arrays):
-        with known_gaps(visible_gaps(stack.y, stack.exog, 1)), trusting_params():
-            return _map_traced(program, stack, usable, arrays)
+        gaps = visible_gaps(stack.y, stack.exog, 1)
+        block = affordable_rows(work, stack.y.shape[1], gaps)
+        with known_gaps(gaps), trusting_params():
+            return _map_traced(program, stack, usable, arrays, block)
     stack = jax.tree.map(_on_host, stack)
     arrays = jax.tree.map(lambda leaf: leaf if _is_key(leaf) else _on_host(leaf), arrays)
     options: dict[str, Any] = {"shared": (arrays,), "progress": progress}
@@ -88,12 +91,12 @@ def _is_key(leaf: Any) -> bool:
 
 
 @eqx.filter_jit
-def _map_traced(program: _EachSeries, stack: Series, usable: Array, arrays: Any) -> Any:
+def _map_traced(program: _EachSeries, stack: Series, usable: Array, arrays: Any, block: int) -> Any:
     def one(row: tuple[Series, Array]) -> Any:
         results = program.one(*freeze_unless((row[0], arrays), row[1]))
         return jax.tree.map(lambda leaf: jnp.where(row[1], leaf, blank_like(leaf)), results)
 
-    return map_rows(one, (stack, usable), len(usable), len(usable))
+    return map_rows(one, (stack, usable), len(usable), block)
 
 
 class _TimeAligner:
@@ -105,18 +108,13 @@ class _TimeAligner:
 
     def __call__(self, results: Any, group: Group) -> Any:
         one = self._stack.block(np.zeros(1, int), group.width + 1)
-        one = jax.tree.map(lambda leaf: leaf[0], one)
-        with jax.enable_x64(True), known_gaps(group.gaps), trusting_params():
-            longer = _shapes_of.eval_shape(self._program, one, self._arrays)
+        longer = result_shapes(self._program, group._replace(lanes=1), one, (self._arrays,))
         change = self._length - group.width
         return jax.tree.map(lambda leaf, grown: _align(leaf, grown.shape, change), results, longer)
 
 
-_shapes_of = jax.jit(_EachSeries.one, static_argnums=0)
-
-
 def _align(leaf: np.ndarray, grown: tuple[int, ...], change: int) -> np.ndarray:
-    for axis, size in enumerate(grown, start=1):
+    for axis, size in enumerate(grown[1:], start=1):
         if size != leaf.shape[axis]:
             leaf = np.moveaxis(leaf, axis, 0)
             front = np.full((max(change, 0), *leaf.shape[1:]), blank_like(leaf))

@@ -103,8 +103,10 @@ def map_rows(function: Callable[..., Any], rows: Any, count: Array | int, block:
     capacity = len(jax.tree.leaves(rows)[0])
     if capacity == 1:
         return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda x: x[0], rows)))
-    if capacity <= block or capacity % block:
+    if capacity <= block:
         return jax.vmap(function)(rows)
+    if isinstance(count, int) or capacity % block:
+        return _map_every_block(function, rows, capacity, block)
     mapped = jax.jit(jax.vmap(function))
     blocks = jax.tree.map(
         lambda leaf: leaf.reshape(capacity // block, block, *leaf.shape[1:]), rows
@@ -118,6 +120,14 @@ def map_rows(function: Callable[..., Any], rows: Any, count: Array | int, block:
     empty = jax.tree.map(lambda s: jnp.zeros((capacity // block, *s.shape), s.dtype), shapes)
     results = lax.fori_loop(0, (count + block - 1) // block, fill, empty)
     return jax.tree.map(lambda leaf: leaf.reshape(capacity, *leaf.shape[2:]), results)
+
+
+def _map_every_block(function: Callable[..., Any], rows: Any, count: int, block: int) -> Any:
+    """The last row fills the last block, where `lax.map` would compile a second, shorter one."""
+    order = np.minimum(np.arange(count + -count % block), count - 1).reshape(-1, block)
+    blocks = jax.tree.map(lambda leaf: jnp.asarray(leaf)[order], rows)
+    results = lax.map(jax.vmap(function), blocks)
+    return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[:count], results)
 
 
 def freeze_unless(tree: Any, usable: Array) -> Any:

@@ -1,13 +1,16 @@
 """BFGS with one evaluation per update, so that no series waits for another's line search."""
 
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 from tsjax.numerics.trees import flatten
+
+if TYPE_CHECKING:
+    import optax
 
 
 class BFGSState(NamedTuple):
@@ -21,7 +24,7 @@ class BFGSState(NamedTuple):
     radius: Array
 
 
-def bfgs() -> optax.GradientTransformationExtraArgs:
+def bfgs() -> "optax.GradientTransformationExtraArgs":
     """The default optimiser: BFGS as an optax transformation with no inner loop.
 
     `update` needs the objective at `params` as `value=`. A trial point that does not lower the
@@ -29,6 +32,8 @@ def bfgs() -> optax.GradientTransformationExtraArgs:
     the best one is `state.point`, flattened. It keeps a dense matrix, and so suits up to a few
     hundred parameters.
     """
+    import optax
+
     return optax.GradientTransformationExtraArgs(_init, _update)
 
 
@@ -80,3 +85,7 @@ def _shorten(state: BFGSState, value: Array, slope: Array) -> BFGSState:
 
 def _longest(step: Array) -> Array:
     return jnp.abs(step).max(initial=0)
+
+
+# The same, for plain fits, which need not wait for optax to be imported.
+DEFAULT_OPTIMIZER = SimpleNamespace(init=_init, update=_update)

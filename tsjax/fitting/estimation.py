@@ -9,6 +9,7 @@ import numpy as np
 
 from tsjax.batching.buckets import Workload
 from tsjax.batching.mapping import run_stack
+from tsjax.batching.progress import noting_compilation
 from tsjax.batching.series import Series
 from tsjax.batching.tracing import trusting_params, visible_gaps
 from tsjax.data.arrays import is_traced
@@ -45,8 +46,13 @@ def estimate(model: Model, stack: Series, options: Options) -> Estimate:
         shared=options.sharing,
         optimizer=None if options.search == Search() else options.search,
     )
-    if model.procedure is not None:
-        return model.procedure.estimate(stack, options)
+    with noting_compilation(options.progress):
+        if model.procedure is not None:
+            return model.procedure.estimate(stack, options)
+        return _by_objective(model, stack, options)
+
+
+def _by_objective(model: Model, stack: Series, options: Options) -> Estimate:
     traced = is_traced(stack, options)
     estimator = estimator_for(model, options, traced=traced)
     if options.sharing:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tsjax.batching.buckets import lane_count
+from tsjax.batching.buckets import affordable_rows, lane_count
 from tsjax.batching.series import Series, freeze_unless, map_rows, where_rows
 from tsjax.batching.status import FIRST_UNUSABLE, Status
 from tsjax.batching.tracing import trusting_params
@@ -35,8 +35,8 @@ def estimate_traced(estimator: Estimator, batch: Series) -> Estimate:
     # A penalty's own arrays may be mapped over too, and cannot join a queue of series.
     solve = _solve if jax.tree.leaves(arrays) else _solve_in_one_queue
     estimate = solve(frozen, lax.stop_gradient(batch))
-    count = len(batch.y)
-    return map_rows(lambda row: attach(estimator.criterion, *row), (batch, estimate), count, count)
+    count, block = len(batch.y), _rows_at_once(estimator.criterion.model, batch)
+    return map_rows(lambda row: attach(estimator.criterion, *row), (batch, estimate), count, block)
 
 
 def _solve(estimator: Estimator, batch: Series) -> Estimate:
@@ -51,11 +51,16 @@ def traced_lanes(model: Model, batch: Series) -> int:
     return min(lane_count(workload(model, batch), width, known_gaps.value), count)
 
 
+def _rows_at_once(model: Model, batch: Series) -> int:
+    return affordable_rows(workload(model, batch), batch.y.shape[1], known_gaps.value)
+
+
 def _solve_as_written(estimator: Estimator, batch: Series) -> Estimate:
     """A recipe's estimates, which are differentiated step by step."""
     fault = find_faults(estimator.criterion.model, batch)
     batch = jax.vmap(freeze_unless)(batch, fault == 0)
-    return blank_faulty(estimator(batch, len(batch.y), len(batch.y)), fault)
+    block = _rows_at_once(estimator.criterion.model, batch)
+    return blank_faulty(estimator(batch, len(batch.y), block), fault)
 
 
 def blank_faulty(estimate: Estimate, fault: Array) -> Estimate:

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
-from tsjax.fitting.bfgs import bfgs
+from tsjax.fitting.bfgs import DEFAULT_OPTIMIZER
 
 # A later start is dropped once it comes this close to the best point so far without beating it.
 _SAME_BASIN = 0.05
@@ -28,7 +27,11 @@ class Search:
     @property
     def transformation(self) -> Any:
         """The optimiser, able to take the objective's value."""
-        return optax.with_extra_args_support(self.optimizer or bfgs())
+        if self.optimizer is None:
+            return DEFAULT_OPTIMIZER
+        import optax
+
+        return optax.with_extra_args_support(self.optimizer)
 
     def step(self, point: Array, state: Any, value: Array, grad: Array, value_fn: Any) -> Any:
         """The next point and state, in the precision of these, whatever the optimiser's own."""
@@ -40,7 +43,7 @@ class Search:
             grad, state, point, value=value, grad=grad, value_fn=value_at
         )
         later = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), later, state)
-        return optax.apply_updates(point, updates), later
+        return (point + updates).astype(point.dtype), later
 
     def step_limit(self, size: int) -> int:
         """The most evaluations for one start, with `size` parameters."""

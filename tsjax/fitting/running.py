@@ -1,5 +1,6 @@
 """A model's functions on the runner."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,8 @@ from tsjax.batching.mapping import map_series
 from tsjax.batching.series import Series, row_shape, usable_values
 from tsjax.models.base import Model
 from tsjax.models.objective import weighted_loglik
+
+_COPIES_OF_A_PATH = 4
 
 
 def workload(model: Model, stack: Series, *, search: bool = False) -> Workload:
@@ -35,7 +38,20 @@ def map_model(
     function: Callable[..., Any], model: Model, stack: Series, usable: Any, **options: Any
 ) -> Any:
     """`map_series` of `function(model, series, **keywords)`."""
-    return map_series(_WithModel(function, model), workload(model, stack), stack, usable, **options)
+    ahead = _floats_ahead(stack, options.get("keywords") or {})
+    work = workload(model, stack)._replace(ahead=ahead)
+    return map_series(_WithModel(function, model), work, stack, usable, **options)
+
+
+def _floats_ahead(stack: Series, keywords: dict[str, Any]) -> int:
+    """What a call keeps for the steps, paths and replications that its arguments ask for."""
+    h, paths, replications = (
+        value if isinstance(value := keywords.get(name), int) and value > 0 else 0
+        for name in ("h", "paths", "replications")
+    )
+    length, *columns = row_shape(stack.y)
+    values = h * max(paths, 2) + (length + h) * replications
+    return _COPIES_OF_A_PATH * values * math.prod(columns)
 
 
 def likelihood(model: Model, series: Series) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tsjax.batching.executables import remembered
 from tsjax.batching.tracing import params_are_trusted, trusting_params, visible_gaps
 from tsjax.data.arguments import check_horizon, check_levels, check_size, positive_int
 from tsjax.data.arrays import as_floats, is_traced
@@ -144,8 +145,11 @@ def param_template(model: Any, columns: tuple[int, ...], n_exog: int) -> Any:
 
 
 @functools.lru_cache(maxsize=256)
-def _cached_template(model: Any, columns: tuple[int, ...], n_exog: int, _dtype: Any) -> Any:
-    return model.parameterization.template(columns, n_exog)
+def _cached_template(model: Any, columns: tuple[int, ...], n_exog: int, dtype: Any) -> Any:
+    return remembered(
+        ("template", model, columns, n_exog, dtype),
+        lambda: model.parameterization.template(columns, n_exog),
+    )
 
 
 def exog_keyword(exog: Any) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from typing import Any, NoReturn
 import equinox as eqx
 import jax
 import numpy as np
-import optax
 from jax import Array
 
 from tsjax.batching.buckets import Group, Workload, group_rows
@@ -122,6 +121,8 @@ def _batch_search(
     passes: _Passes, coordinates: Coordinates, point: Array, search: Search, size: int
 ) -> Any:
     """Stochastic gradient steps. Averaging the later half of them removes most of their noise."""
+    import optax
+
     stochastic = Search(search.optimizer or optax.adam(0.03))
     steps, visited = search.max_steps or _BATCH_STEPS, []
     state = stochastic.transformation.init(point)
