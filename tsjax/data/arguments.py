@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from statistics import NormalDist
+from typing import Any, TypeVar, cast
 
+import jax
 import numpy as np
 
 Choice = TypeVar("Choice")
@@ -67,10 +70,44 @@ def one_of(value: Choice, name: str, choices: Collection[Any]) -> Choice:
     return value
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LevelSlots:
+    """Interval levels as data, so that one program serves all. The bounds are keyed by position."""
+
+    tails: Any  # the probabilities of the lower bounds, then of the upper ones
+    scores: Any  # the normal quantiles of the upper bounds
+
+    @classmethod
+    def holding(cls, levels: tuple[float, ...], multiple: int) -> "LevelSlots":
+        """Checked `levels`, with the last repeated until their number is a `multiple`."""
+        filled = np.pad(np.array(levels, float), (0, -len(levels) % multiple), "edge")
+        upper = 0.5 + filled / 200
+        scores = np.array([NormalDist().inv_cdf(tail) for tail in upper])
+        return cls(np.concatenate([0.5 - filled / 200, upper]), scores)
+
+
+def interval_tails(level: Levels) -> tuple[tuple[float, ...], Any]:
+    """The keys of the intervals, and the probabilities of their lower and then upper bounds."""
+    if isinstance(level, LevelSlots):
+        return tuple(range(len(level.scores))), level.tails
+    levels = check_levels(level)
+    return levels, [0.5 + side * x / 200 for side in (-1, 1) for x in levels]
+
+
+def normal_scores(level: Levels) -> dict[float, Any]:
+    """Half the width of each interval of a standard normal variable."""
+    if isinstance(level, LevelSlots):
+        return dict(enumerate(level.scores))
+    return {x: NormalDist().inv_cdf(0.5 + x / 200) for x in check_levels(level)}
+
+
 def check_levels(level: Levels) -> tuple[float, ...]:
     """Interval levels as a sorted tuple of percentages; `None` asks for no intervals."""
     if level is None:
         return ()
+    if isinstance(level, LevelSlots):
+        return cast(Any, level)
     levels = []
     for value in np.atleast_1d(np.array(level, dtype=object)):
         if not isinstance(value, Real) or not 1 < float(value) < 100:

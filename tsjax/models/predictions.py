@@ -1,7 +1,6 @@
 """What a model's filter and forecast return."""
 
 import dataclasses
-from statistics import NormalDist
 from typing import Any
 
 import equinox as eqx
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tsjax.data.arguments import Levels, check_levels
+from tsjax.data.arguments import Levels, interval_tails, normal_scores
 from tsjax.data.arrays import is_traced
 from tsjax.data.frames.beside import with_future_dates
 from tsjax.data.frames.printing import future_table
@@ -106,7 +105,7 @@ def gaussian_forecast(
 ) -> Forecast:
     """A forecast with normal intervals."""
     deviation = safe_sqrt(variance)
-    widths = {x: NormalDist().inv_cdf(0.5 + x / 200) * deviation for x in check_levels(level)}
+    widths = {x: score * deviation for x, score in normal_scores(level).items()}
     lower = {level: mean - width for level, width in widths.items()}
     upper = {level: mean + width for level, width in widths.items()}
     return Forecast(mean, variance, lower, upper, covariance)
@@ -114,8 +113,7 @@ def gaussian_forecast(
 
 def simulated_forecast(paths: Array, level: Levels) -> Forecast:
     """A forecast with the mean, variance and quantiles of sample `paths` (n, h, ...)."""
-    levels = check_levels(level)
-    tails = [0.5 + side * x / 200 for side in (-1, 1) for x in levels]
+    levels, tails = interval_tails(level)
     bounds = list(quantiles(paths, tails)) if levels else []
     lower = dict(zip(levels, bounds[: len(levels)], strict=True))
     upper = dict(zip(levels, bounds[len(levels) :], strict=True))

@@ -7,7 +7,7 @@ import numpy as np
 from tsjax.data.arguments import Levels, check_horizon, check_levels
 from tsjax.models.methods import NotOfferedError, gives_of, offered_names
 from tsjax.models.predictions import Forecast
-from tsjax.results import calls, frames, joining, reporting, summary, updating
+from tsjax.results import calls, forecasting, frames, joining, reporting, summary, updating
 from tsjax.results.record import Record
 
 
@@ -42,11 +42,9 @@ class Fit(Record):
         (N, h, m), or a frame of them. Other keywords, such as `key` and `paths`, go to the model's
         `forecast`.
         """
-        h = check_horizon(h)
-        keywords = {"h": h, "level": check_levels(level), **options}
+        h, levels = check_horizon(h), check_levels(level)
         future, labels = calls.future_and_labels(self, h, exog)
-        found = self._map(calls.forecast, keywords, future=future, quick_to_run=not options)
-        return self._dated(found, labels)
+        return self._dated(forecasting.forecast(self, h, levels, future, options), labels)
 
     def update(self, new_y: Any, exog: Any = None) -> "Fit":
         """The fit with `new_y` appended to the data, and the same parameters.

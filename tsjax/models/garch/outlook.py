@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tsjax.data.arguments import Levels, check_levels, check_size, positive_int
+from tsjax.data.arguments import Levels, check_size, interval_tails, positive_int
 from tsjax.models.base import step_keys
 from tsjax.models.garch.arma import Arma
 from tsjax.models.garch.equations import Premium
@@ -133,8 +133,7 @@ class Outlook(NamedTuple):
 
     def forecast(self, level: Levels, key: Array | None, paths: int) -> Forecast:
         """Means, error variances and central intervals."""
-        levels = check_levels(level)
-        tails = [0.5 + side * one / 200 for side in (-1, 1) for one in levels]
+        levels, tails = interval_tails(level)
         bounds = list(self.lower_tails(tails, key, paths)[0].T) if levels else []
         lower = dict(zip(levels, bounds[: len(levels)], strict=True))
         upper = dict(zip(levels, bounds[len(levels) :], strict=True))
