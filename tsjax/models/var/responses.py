@@ -1,6 +1,7 @@
 """What shocks do to a system: impulse responses, variance shares, their bands, and stability."""
 
 import abc
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -10,12 +11,14 @@ import numpy as np
 from jax import Array
 
 from tsjax.data.arguments import Levels, check_levels, one_of, positive_int
+from tsjax.models.base import step_keys
 from tsjax.models.methods import Gives, model_method, on_fit, on_fit_giving
 from tsjax.models.predictions import gaussian_forecast, safe_sqrt
 from tsjax.models.var.bootstrap import bootstrap
 from tsjax.models.var.equations import Equations, equations_of
 from tsjax.models.var.identification import Identification, structural_impact
 from tsjax.models.var.recursions import companion, responses_to
+from tsjax.models.var.signs import draw_rotations, sign_pattern
 from tsjax.models.var.system import AbstractSystem
 from tsjax.numerics import dense
 from tsjax.numerics.dense import cholesky
@@ -35,6 +38,19 @@ class Bands(eqx.Module):
     lower: dict[float, Array]
     upper: dict[float, Array]
     replications: Array | None = None
+
+
+class SignBands(Bands):
+    """The spread of the models that meet sign restrictions; `estimate` is the pointwise median.
+
+    Attributes:
+        replications: How many such models the bands rest on.
+        acceptance: The share of the draws that met the restrictions.
+        closest: The one model's results nearest to the median (Fry and Pagan, 2011).
+    """
+
+    acceptance: Array = eqx.field(kw_only=True)
+    closest: Array = eqx.field(kw_only=True)
 
 
 class AbstractResponses(AbstractSystem):
@@ -153,11 +169,70 @@ class AbstractResponses(AbstractSystem):
         draws = bootstrap(
             self, lambda refit: statistic(refit, factor**2), params, (y, exog), key, replications
         )
-        tails = jnp.array([[0.5 + side * x / 200 for x in levels] for side in (-1, 1)], y.dtype)
-        bounds = jnp.nanquantile(draws, tails.ravel(), axis=0).reshape(2, -1, *draws.shape[1:])
-        lower, upper = (dict(zip(levels, side, strict=True)) for side in bounds)
-        count = jnp.isfinite(draws).all((1, 2, 3)).sum()
-        return Bands(statistic(params, factor), jnp.nanstd(draws, 0, ddof=1), lower, upper, count)
+        return Bands(statistic(params, factor), *_spread(draws, levels)[1:])
+
+    @on_fit
+    @model_method
+    def sign_bands(
+        self,
+        params: Any,
+        y: Array,
+        horizon: int,
+        signs: Any,
+        *,
+        through: int = 0,
+        of: str = "responses",
+        level: Levels = 68,
+        draws: int = 10_000,
+        keep: int = 1000,
+        replications: int = 200,
+        key: Array | None = None,
+        exog: Array | None = None,
+    ) -> SignBands:
+        """Responses to shocks that are identified only by their signs (Uhlig, 2005).
+
+        Shocks are drawn as uniform rotations of the Cholesky factor (Rubio-Ramírez, Waggoner and
+        Zha, 2010). Results are (steps, k, shocks), and NaN if no draw meets the restrictions.
+
+        Args:
+            horizon, of, level: As for `delta_bands`.
+            signs: (k, shocks), for up to k shocks: 1 where a shock raises a variable, -1 where it
+                lowers it, and 0 or NaN for either. Or (steps, k, shocks), from the impact on.
+            through: The last step at which signs (k, shocks) must hold. With `of="cumulative"`
+                they restrict the cumulative responses.
+            draws: How many rotations to try.
+            keep: The most of those that meet the restrictions to use.
+            replications: The bootstrap refits over which the draws are spread, to allow for the
+                error of estimation; 0 takes the parameters as known.
+        """
+        last, summarise = _last_step(horizon, of), functools.partial(_summarised, of=of)
+        signs = sign_pattern(signs, through, len(params.cov))
+        draws, keep = positive_int(draws, "draws"), positive_int(keep, "keep")
+        refit_key, rotation_key = step_keys(key, 2)
+
+        def orthogonal(params: Any) -> Array:
+            """The responses to Cholesky shocks, of which all the others are rotations."""
+            steps = max(last, len(signs) - 1)
+            return responses_to(self._levels(params).coefs, cholesky(params.cov), steps)
+
+        if positive_int(replications, "replications", 0):
+            bases = bootstrap(self, orthogonal, params, (y, exog), refit_key, replications)
+        else:
+            bases = orthogonal(params)[None]
+        restricted = bases[:, : len(signs)]
+        restricted = restricted.cumsum(1) if of == "cumulative" else restricted
+        rotations, met = draw_rotations(restricted, signs, rotation_key, draws)
+        chosen = jnp.argsort(~met, stable=True)[:keep]
+        bases = bases[chosen % len(bases), : last + 1]
+        results = jax.vmap(summarise)(bases @ rotations[chosen, None], bases)
+        results = jnp.where(met[chosen, None, None, None], results, jnp.nan)
+        median, stderr, *rest = _spread(results, check_levels(level))
+        distance = (((results - median[None]) / jnp.where(stderr > 0, stderr, 1)[None]) ** 2).sum(
+            (1, 2, 3)
+        )
+        closest = results[jnp.argmin(jnp.where(met[chosen], distance, jnp.inf))]
+        acceptance = met.astype(y.dtype).mean()
+        return SignBands(median, stderr, *rest, acceptance=acceptance, closest=closest)
 
     @on_fit_giving(Gives.DYNAMICS)
     @model_method
@@ -177,18 +252,14 @@ class AbstractResponses(AbstractSystem):
 
     @model_method
     def _analyse(self, params: Any, horizon: int, of: str, identification: Scheme) -> Array:
-        shares = one_of(of, "of", ("responses", "cumulative", "variance")) == "variance"
-        last = positive_int(horizon, "horizon", int(shares)) - shares
-        if shares and identification == "plain":
+        last = _last_step(horizon, of)
+        if of == "variance" and identification == "plain":
             raise ValueError(
                 "Variance shares need orthogonal shocks: use identification='cholesky'."
             )
         impact = self._impact(params, identification)
         responses = responses_to(self._levels(params).coefs, impact, last)
-        if shares:
-            parts = jnp.cumsum(responses**2, 0)
-            return parts / parts.sum(2, keepdims=True)
-        return jnp.cumsum(responses, 0) if of == "cumulative" else responses
+        return _summarised(responses, responses, of)
 
     def _impact(self, params: Any, scheme: Scheme) -> Array:
         k = len(params.cov)
@@ -204,3 +275,25 @@ class AbstractResponses(AbstractSystem):
                 return cholesky(params.cov)
             scheme = Identification(long_run=np.tri(k))
         return structural_impact(params.cov, *self._multiplier(params), scheme)
+
+
+def _last_step(horizon: int, of: str) -> int:
+    shares = one_of(of, "of", ("responses", "cumulative", "variance")) == "variance"
+    return positive_int(horizon, "horizon", int(shares)) - shares
+
+
+def _summarised(responses: Array, to_all_shocks: Array, of: str) -> Array:
+    """`responses` as they are, summed over the steps, or as shares of the variance."""
+    if of == "variance":
+        return jnp.cumsum(responses**2, 0) / jnp.cumsum(to_all_shocks**2, 0).sum(2, keepdims=True)
+    return jnp.cumsum(responses, 0) if of == "cumulative" else responses
+
+
+def _spread(draws: Array, levels: tuple[float, ...]) -> tuple[Array, Array, Any, Any, Array]:
+    """The median, deviation, lower and upper bounds and count of the draws that are not NaN."""
+    tails = [0.5 + side * x / 200 for side in (-1, 1) for x in levels]
+    points = jnp.nanquantile(draws, jnp.array([0.5, *tails], draws.dtype), axis=0)
+    sides = points[1:].reshape(2, len(levels), *draws.shape[1:])
+    lower, upper = (dict(zip(levels, side, strict=True)) for side in sides)
+    count = jnp.isfinite(draws).all((1, 2, 3)).sum()
+    return points[0], jnp.nanstd(draws, 0, ddof=1), lower, upper, count
