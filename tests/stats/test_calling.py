@@ -7,8 +7,8 @@ import pytest
 
 from tests.stats.describing_data import GAPPY, HURON, NILE, close
 from tsjax import stats
+from tsjax.batching import buckets
 from tsjax.data import panel
-from tsjax.stats.machinery import calling
 
 Y = NILE[:41] / 1000
 WITH_GAP = np.where(np.arange(41) == 17, np.nan, Y)
@@ -87,13 +87,13 @@ def test_one_warning_counts_bad_series_by_cause():
     assert np.isnan(found[[1, 2, 3, 4, 6]]).all()
 
 
-def test_chunks_and_unpadded_storage_change_nothing(monkeypatch):
+def test_buckets_and_unpadded_storage_change_nothing(monkeypatch):
     rng = np.random.default_rng(0)
     rows = [rng.normal(size=size) for size in (5, 300, 20, 40, 100, 7)]
     alphas = np.linspace(0.1, 0.9, 6)
     expected = stats.exponential_smooth(rows, alphas)
     close(expected[2, -20:], stats.exponential_smooth(rows[2], alphas[2]))
-    monkeypatch.setattr(calling, "_CELLS_PER_CALL", 2 * 128 * 8)
+    monkeypatch.setattr(buckets, "_CELLS_WORTH_A_PROGRAM", 0)
     monkeypatch.setattr(panel, "_MAX_PADDING_CELLS", 0)
     assert panel.as_panel(rows).values.dtype == object
     close(stats.exponential_smooth(rows, alphas), expected)
@@ -130,3 +130,9 @@ def test_pvalues_are_constants_under_grad_and_vmap():
     assert np.isfinite(gradient).all()
     for ours, expected in zip(found, statistic(rows)[1], strict=True):
         close(ours, expected)
+
+
+def test_a_panel_with_no_usable_series():
+    with pytest.warns(stats.StatsWarning, match="2 of 2"):
+        found = stats.acf(np.ones((2, 5)), 300), stats.diff(np.ones((2, 5)), 7)
+    assert [x.shape for x in found] == [(2, 301), (2, 5)] and np.isnan(np.hstack(found)).all()

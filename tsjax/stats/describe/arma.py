@@ -9,15 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tsjax.batching.series import namespace
+from tsjax.batching.status import Fault, Status
 from tsjax.data.arguments import positive_int
 from tsjax.data.arrays import is_traced
 from tsjax.numerics import dense, polynomials
 from tsjax.stats.describe.factors import Cancelled, cancel, stack_padded
 from tsjax.stats.describe.recursions import levinson
-from tsjax.stats.machinery.calling import first_row, floats, map_rows
-from tsjax.stats.machinery.faults import Fault, report
+from tsjax.stats.machinery.calling import first_row, floats
+from tsjax.stats.machinery.faults import report
 from tsjax.stats.machinery.options import normal_margin, real
-from tsjax.stats.machinery.result import namespace
+from tsjax.stats.machinery.programs import each_row
 
 
 class ARMAProcess(eqx.Module):
@@ -167,7 +169,9 @@ class ARMAProcess(eqx.Module):
         if not is_traced(stable):
             words = "is not stationary, as an AR root is on or inside the unit circle"
             # A process that could not be estimated is NaN, and has been reported already.
-            fault = Fault(np.atleast_1d(~stable & ~np.isnan(self.ar).any(-1)), words)
+            fault = Fault(
+                Status.DEGENERATE, np.atleast_1d(~stable & ~np.isnan(self.ar).any(-1)), words
+            )
             report(name, [fault], single=np.ndim(stable) == 0, subject="process")
         arrays = (self.ar, self.ma, self.sigma2)
         return _for_each(core, arrays, self.sigma2, usable=stable, **options)
@@ -193,9 +197,9 @@ def _for_each(
     """`core` for one process or a panel, as the shape of `sigma2` says; NaN where that is."""
     usable = usable & (sigma2 == sigma2)
     if np.ndim(sigma2):
-        return map_rows(core, rows, usable, **options)
+        return each_row(core, rows, usable, **options)
     rows, usable = jax.tree.map(lambda x: namespace(x).asarray(x)[None], (rows, usable))
-    return first_row(map_rows(core, rows, usable, **options))
+    return first_row(each_row(core, rows, usable, **options))
 
 
 def _lag_array(values: Any, name: str) -> Any:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tsjax.batching.series import namespace
 from tsjax.data.arguments import check_period, one_of, positive_int
 from tsjax.data.arrays import is_traced
 from tsjax.data.panel import Panel
@@ -21,7 +22,6 @@ from tsjax.stats.describe.estimators import run_estimator
 from tsjax.stats.machinery.calling import read
 from tsjax.stats.machinery.design import blank_unless
 from tsjax.stats.machinery.report import AbstractReport
-from tsjax.stats.machinery.result import namespace
 from tsjax.stats.machinery.running import count_regressors
 from tsjax.stats.machinery.spans import centred
 from tsjax.stats.machinery.system_calling import columns_of, run_system

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from tsjax.batching.series import namespace
 from tsjax.data.arguments import one_of, positive_int
 from tsjax.data.arrays import is_traced
 from tsjax.numerics.convolution import slide
@@ -15,7 +16,6 @@ from tsjax.numerics.gaps import split_missing
 from tsjax.numerics.polynomials import autoregress
 from tsjax.stats.machinery.calling import compute, read
 from tsjax.stats.machinery.options import coefficients, real
-from tsjax.stats.machinery.result import namespace
 from tsjax.stats.machinery.spans import ratio, within_span
 
 # name: (weight at distance u, in bandwidths; the distance past which it is nil or negligible)

@@ -5,11 +5,9 @@ from numbers import Real
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 
 from tsjax.data.arguments import check_levels
-from tsjax.data.arrays import is_traced
 from tsjax.data.tables import Table
 from tsjax.stats.machinery.callbacks import on_host
 from tsjax.stats.machinery.report import AbstractReport
@@ -183,11 +181,6 @@ def t_interval(test: HypothesisTest, estimate: Any, stderr: Any, level: float) -
     (percent,) = check_levels(level)
     margin = test.critical_value(1 - percent / 100) * stderr
     return estimate - margin, estimate + margin
-
-
-def namespace(*trees: Any) -> Any:
-    """NumPy for concrete arrays, which keeps float64 and compiles nothing; else `jax.numpy`."""
-    return jnp if is_traced(*trees) else np
 
 
 def number(value: Any) -> str:

@@ -9,7 +9,9 @@ import numpy as np
 from tsjax.data.arrays import is_traced
 from tsjax.data.labels import labels_of
 from tsjax.data.panel import Panel
-from tsjax.stats.machinery.calling import Gives, compute, read
+from tsjax.numerics.least_squares import dependent_columns
+from tsjax.stats.machinery.calling import compute, read
+from tsjax.stats.machinery.programs import Gives
 
 _DEGENERATE = (
     "leaves no variation to test: it is constant, follows its trend or regressors exactly, or "
@@ -96,8 +98,7 @@ def _refuse_redundant_column(panel: Panel, constant: bool) -> None:
     design = design[rows & np.isfinite(panel.values[0]) if panel.single else rows]
     if len(design) <= design.shape[1]:
         return
-    remainders = abs(np.diag(np.linalg.qr(design, mode="r")))
-    redundant = remainders <= np.finfo(float).eps ** 0.75 * np.linalg.norm(design, axis=0)
+    redundant = dependent_columns(design[None])[0]
     if redundant.any():
         column = int(redundant.argmax()) - constant
         raise ValueError(

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from tsjax.batching.series import namespace
 from tsjax.data.arguments import positive_int
 from tsjax.data.regressors import Regressors, split_regressors
 from tsjax.stats.machinery.calling import floats
-from tsjax.stats.machinery.result import namespace
 
 
 def polynomial_trend(n: int, degree: int = 1, *, h: int = 0, constant: bool = False) -> Regressors:

@@ -7,12 +7,14 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from tsjax.batching.series import namespace
 from tsjax.data.arguments import positive_int
 from tsjax.data.arrays import as_floats, is_traced
 from tsjax.data.labels import labels_of, match_ids
 from tsjax.stats.machinery.report import with_labels
-from tsjax.stats.machinery.result import HypothesisTest, namespace
+from tsjax.stats.machinery.result import HypothesisTest
 from tsjax.stats.nulls.distributions import ChiSquare, FisherF
+from tsjax.stats.regression.pooling import informative_series, shared_count
 
 _HYPOTHESES = "the restricted model is adequate", "the full model fits better"
 
@@ -52,20 +54,28 @@ def likelihood_ratio_test(restricted: Any, full: Any, *, df: int | None = None) 
 
     `df` defaults to the difference in their numbers of parameters. The chi-square limit needs
     the restricted model to lie inside the full one's parameter space, and not on its boundary.
+
+    A panel gets a test for each series. But `shared` parameters tie its series together, so if
+    either fit has any there is one test for the whole panel, whose series must be independent.
     """
     restricted = _in_order_of(full, restricted)
     xp = namespace(restricted.loglik, full.loglik)
     with np.errstate(invalid="ignore"):
         gain = full.loglik - restricted.loglik
         added = xp.round((full.aic - restricted.aic) / 2 + gain)
+    nobs, same_rows, labels = full.nobs, restricted.nobs == full.nobs, full._labels
+    if restricted.shared or full.shared:
+        counted = informative_series(restricted, full)
+        gain, added, nobs = (xp.where(counted, x, 0).sum(-1) for x in (gain, added, nobs))
+        added += shared_count(full) - shared_count(restricted)
+        same_rows, labels = (same_rows | ~counted).all(-1), None
     if df is not None:
         added = xp.full_like(gain, positive_int(df, "df"))[()]
     # An optimiser may stop a hair short of the restricted optimum.
-    nested = _nested(restricted, full, added, gain > -1e-3)
+    nested = _nested(same_rows, added, gain > -1e-3)
     statistic = xp.where(nested, 2 * xp.maximum(gain, 0), np.nan)[()]
-    name = "Likelihood-ratio test"
-    test = HypothesisTest(statistic, ChiSquare(added), name, *_HYPOTHESES, full.nobs)
-    return with_labels(test, getattr(full, "_labels", None))
+    test = HypothesisTest(statistic, ChiSquare(added), "Likelihood-ratio test", *_HYPOTHESES, nobs)
+    return with_labels(test, labels)
 
 
 def anova(restricted: Any, full: Any) -> Anova:
@@ -73,7 +83,7 @@ def anova(restricted: Any, full: Any) -> Anova:
     restricted = _in_order_of(full, restricted)
     xp = namespace(restricted, full)
     added, gain = restricted.df_resid - full.df_resid, restricted.rss - full.rss
-    nested = _nested(restricted, full, added, gain >= -1e-6 * restricted.rss)
+    nested = _nested(restricted.nobs == full.nobs, added, gain >= -1e-6 * restricted.rss)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = xp.where(nested, xp.maximum(gain, 0) / added / full.sigma2, np.nan)[()]
     return Anova(
@@ -153,14 +163,16 @@ def _in_order_of(full: Any, restricted: Any) -> Any:
     if rows is None and shapes[0] != shapes[1]:
         counts = " and ".join(str(math.prod(shape)) for shape in shapes)
         raise ValueError(f"Fit both models to the same series: these are of {counts}.")
+    if rows is not None and restricted.shared and shapes[0] != shapes[1]:
+        raise ValueError("A fit with shared parameters must be tested on all of its series.")
     return restricted if rows is None else restricted[rows]
 
 
-def _nested(restricted: Any, full: Any, added: Any, no_worse: Any) -> Any:
+def _nested(same_rows: Any, added: Any, no_worse: Any) -> Any:
     """Where the two models can be nested. One pair that cannot is refused."""
     conditions = {
         "The models use different observations: fit both to the same rows, with the same "
-        "differencing.": restricted.nobs == full.nobs,
+        "differencing.": same_rows,
         "The second model must have more parameters: pass the restricted one first.": added > 0,
         "The full model fits worse than the restricted one: they are not nested, or the full fit "
         "stopped at a poor optimum.": no_worse,

@@ -6,12 +6,13 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from tsjax.batching.series import namespace
 from tsjax.data.arrays import as_floats, is_traced
 from tsjax.data.frames.columns import is_frame
 from tsjax.data.tables import Table
 from tsjax.stats.machinery.joining import rows_by_series
 from tsjax.stats.machinery.report import AbstractReport
-from tsjax.stats.machinery.result import HypothesisTest, namespace, number, t_interval
+from tsjax.stats.machinery.result import HypothesisTest, number, t_interval
 from tsjax.stats.nulls.distributions import ChiSquare, FisherF, StudentT
 from tsjax.stats.regression.restrictions import (
     restriction_matrix,
@@ -45,6 +46,11 @@ class Regression(AbstractReport):
     constant: bool = eqx.field(static=True)
     method: str = eqx.field(static=True)
     covariance: str | HAC = eqx.field(static=True)
+
+    @property
+    def shared(self) -> tuple[str, ...]:
+        """As for a fit, the coefficients that a panel's series have in common: none."""
+        return ()
 
     @property
     def stderr(self) -> Any:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tsjax.batching.series import namespace
 from tsjax.data.arguments import check_period, one_of, positive_int
 from tsjax.data.arrays import is_traced
 from tsjax.data.tables import Table
@@ -17,7 +18,7 @@ from tsjax.numerics.systems import Layout, time_index, trend_powers
 from tsjax.stats.machinery.calling import floats, read
 from tsjax.stats.machinery.design import TRENDS, where_defined
 from tsjax.stats.machinery.report import AbstractReport
-from tsjax.stats.machinery.result import HypothesisTest, namespace, number
+from tsjax.stats.machinery.result import HypothesisTest, number
 from tsjax.stats.machinery.running import run
 from tsjax.stats.machinery.system_calling import columns_of, run_system
 from tsjax.stats.nulls.johansen_law import MOST_VARIABLES, JohansenLaw

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tsjax.batching.series import namespace
 from tsjax.data.arguments import one_of
 from tsjax.data.arrays import is_traced
 from tsjax.data.panel import Panel
@@ -18,7 +19,7 @@ from tsjax.numerics.least_squares import LeastSquares, least_squares
 from tsjax.numerics.recursive_least_squares import recursive_errors
 from tsjax.stats.machinery.design import design_matrix, has_noise, where_defined
 from tsjax.stats.machinery.joining import for_each_series
-from tsjax.stats.machinery.result import HypothesisTest, namespace
+from tsjax.stats.machinery.result import HypothesisTest
 from tsjax.stats.machinery.running import read_regression, run
 from tsjax.stats.nulls.brownian import CusumBound, SupF
 from tsjax.stats.nulls.distributions import FisherF

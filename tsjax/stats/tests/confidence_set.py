@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from tsjax.batching.series import namespace
 from tsjax.data.arguments import one_of, positive_int
 from tsjax.data.panel import Panel
 from tsjax.data.tables import Table
@@ -18,7 +19,7 @@ from tsjax.numerics.gaps import observed_mean, observed_rms, start_index
 from tsjax.stats.machinery.calling import paired, read
 from tsjax.stats.machinery.design import where_defined
 from tsjax.stats.machinery.report import AbstractReport
-from tsjax.stats.machinery.result import check_significance, namespace, number
+from tsjax.stats.machinery.result import check_significance, number
 from tsjax.stats.machinery.running import run
 from tsjax.stats.machinery.spans import span_length
 from tsjax.stats.machinery.system_calling import column_names

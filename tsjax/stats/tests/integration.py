@@ -8,12 +8,13 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
+from tsjax.batching.series import namespace
 from tsjax.data.arguments import one_of, positive_int
 from tsjax.data.tables import Table
 from tsjax.numerics.least_squares import lag_matrix
 from tsjax.stats.machinery.design import TRENDS
 from tsjax.stats.machinery.report import AbstractReport
-from tsjax.stats.machinery.result import HypothesisTests, check_significance, namespace
+from tsjax.stats.machinery.result import HypothesisTests, check_significance
 from tsjax.stats.machinery.running import run
 from tsjax.stats.tests.augmentation import lag_options
 from tsjax.stats.tests.unit_roots import dickey_fuller, observations_needed

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tsjax.batching.series import namespace
 from tsjax.data.arguments import check_levels, one_of, positive_int
 from tsjax.data.arrays import is_traced
 from tsjax.data.tables import Table
@@ -20,7 +21,6 @@ from tsjax.stats.machinery.result import (
     HypothesisTest,
     HypothesisTests,
     check_significance,
-    namespace,
     number,
     verdict,
 )

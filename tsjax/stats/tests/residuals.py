@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from tsjax.data.arguments import positive_int
+from tsjax.models.adapter import as_model
 from tsjax.numerics.autoregression import autoregression
 from tsjax.numerics.convolution import products_at_every_lag
 from tsjax.numerics.gaps import observed_rms, split_missing
@@ -19,6 +20,7 @@ from tsjax.stats.machinery.result import HypothesisTest, HypothesisTests
 from tsjax.stats.machinery.running import residuals_of, run
 from tsjax.stats.machinery.system_calling import is_system
 from tsjax.stats.nulls.distributions import ChiSquare
+from tsjax.stats.regression.result import Regression
 from tsjax.stats.tests.system_residuals import multivariate_normality, portmanteau
 
 _ARCH_LAGS = 4
@@ -84,17 +86,17 @@ def _run_with_lags(
     core: Any, name: str, y: Any, lags: int | None, fitted_df: Any, **options: Any
 ) -> Any:
     residuals = residuals_of(y)
-    is_fit = residuals is not y
+    is_fit = residuals is not y and not isinstance(y, Regression)
     residuals = read(residuals)
     fitted_df = for_each_series(residuals, fitted_df, "fitted_df")
     if fitted_df is None:
-        fitted_df = getattr(y, "arma_df", 0) if is_fit else 0
+        fitted_df = y.arma_df if is_fit else 0
     elif np.ndim(fitted_df) == 0 and not isinstance(fitted_df, Array):
         fitted_df = positive_int(np.asarray(fitted_df).item(), "fitted_df", 0)
     known = np.ndim(fitted_df) == 0 and not isinstance(fitted_df, Array)
     if lags is None:
-        period = getattr(getattr(y, "model", None), "period", None) if is_fit else None
-        options |= {"lags": 2 * period if period and period > 1 else 10, "adapt": True}
+        periods = as_model(y.model).periods if is_fit else ()
+        options |= {"lags": 2 * round(periods[0]) if periods else 10, "adapt": True}
         needs = (int(fitted_df) if known else 0) + 4
     else:
         options |= {"lags": positive_int(lags, "lags"), "adapt": False}

@@ -12,7 +12,8 @@ from tsjax.data.arguments import positive_int
 from tsjax.numerics.dense import cholesky, inverse
 from tsjax.numerics.gaps import observed_mean, shift
 from tsjax.numerics.systems import has_lags, log_determinant
-from tsjax.stats.machinery.calling import first_row, map_rows
+from tsjax.stats.machinery.calling import first_row
+from tsjax.stats.machinery.programs import each_row
 from tsjax.stats.machinery.report import with_labels
 from tsjax.stats.machinery.result import HypothesisTest
 from tsjax.stats.machinery.running import named_like, run
@@ -83,7 +84,7 @@ def overidentification(fit: Any, identification: Any) -> HypothesisTest:
     rows, usable = (impact, fit.params.cov, fit.nobs), fit.ok
     if panel.single:
         rows, usable = jax.tree.map(lambda leaf: leaf[None], (rows, usable))
-    tests = with_labels(map_rows(_overidentification, rows, usable, df=df), panel.labels)
+    tests = with_labels(each_row(_overidentification, rows, usable, df=df), panel.labels)
     return first_row(tests) if panel.single else tests
 
 
