@@ -43,9 +43,11 @@ SIZES = (500_000, 1_000_000, 2_500_000, ROWS)
 
 
 def real_table(path: Path, period: int, h: int, arguments: dict[str, Any]) -> dict[str, Any]:
-    """One table's way to a frame of forecasts, compiling included."""
+    """One table's way to a frame of forecasts, by a model so cheap that the rest shows."""
     reading, table = timed(lambda: pd.read_csv(path))
-    fitting, fit = timed(lambda: tj.fit(tj.AutoETS(period), table, progress=False, **arguments))
+    fitting, fit = timed(
+        lambda: tj.fit(tj.SeasonalNaive(period), table, progress=False, **arguments)
+    )
     forecasting, frame = timed(lambda: fit.forecast(h).to_frame())
     stamps = frame[arguments["time_col"]]
     return {
