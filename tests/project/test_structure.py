@@ -105,6 +105,12 @@ def test_no_family_and_no_machinery_uses_a_private_name_of_a_family():
         assert not (names & in_families) - defined[family] - defined[None], family
 
 
+def test_traced_matrices_are_factored_only_where_the_deadlock_is_avoided():
+    calls = r"(?:jnp|xp|jax\.\w+)\.linalg\.(?!norm|diagonal)\w+"
+    for path in PACKAGE.rglob("*.py"):
+        assert path.name == "dense.py" or not re.findall(calls, path.read_text()), path
+
+
 def test_the_reference_is_current_and_all_in_it_has_a_docstring():
     assert api_reference.PAGE.read_text() == api_reference.page()
     assert "|  |" not in api_reference.page()

@@ -61,6 +61,17 @@ def fill_forward(x: Array) -> Array:
     return lax.scan(step, x[0], x)[1]
 
 
+def interpolate(y: Array) -> Array:
+    """`y` (T, ...) with straight lines across its inner gaps; NaN stays at either end."""
+    values, seen = split_missing(y)
+    row = jnp.arange(len(y)).reshape(-1, *[1] * (y.ndim - 1))
+    before = lax.cummax(jnp.where(seen, row, -1))
+    after = lax.cummin(jnp.where(seen, row, len(y)), reverse=True)
+    left, right = (jnp.take_along_axis(values, at, 0, mode="clip") for at in (before, after))
+    share = ((row - before) / jnp.maximum(after - before, 1)).astype(y.dtype)
+    return jnp.where((before >= 0) & (after < len(y)), left + share * (right - left), jnp.nan)
+
+
 def has_gaps(y: Any, time_axis: int = 0) -> Any:
     """Whether anything is missing after the start, for each entry of the axes before time.
 

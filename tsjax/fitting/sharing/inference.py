@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from tsjax.batching.series import Series, namespace
@@ -15,6 +16,7 @@ from tsjax.fitting.sharing.profile import Coordinates, pools
 from tsjax.models.base import Model
 from tsjax.models.methods import named_leaves
 from tsjax.models.sample import standardize
+from tsjax.numerics import dense
 from tsjax.numerics.trees import flatten
 
 
@@ -48,7 +50,7 @@ def pooled_covariances(
 def _combine(parts: _Part, used: Any) -> Any:
     xp = namespace(parts, used)
     hessian, middle = (xp.where(used[:, None, None], x, 0).sum(0) for x in parts[3:5])
-    inverse = xp.linalg.pinv(hessian, rtol=xp.finfo(hessian.dtype).eps ** 0.6, hermitian=True)
+    inverse = dense.pseudo_inverse(hessian) if xp is jnp else np.linalg.pinv(hessian, 1e-9, True)
     cross = parts.cross @ inverse[None] @ parts.moves.mT
     cov = parts.own + parts.moves @ (inverse @ middle @ inverse)[None] @ parts.moves.mT
     unknown = parts.unknown[:, :, None] | parts.unknown[:, None]

@@ -19,6 +19,7 @@ from tsjax.models.recipe import (
 )
 from tsjax.models.report import Report
 from tsjax.models.requirements import Requirements
+from tsjax.numerics.classical_season import by_cycle
 from tsjax.numerics.gaps import observed_mean, shift, split_missing
 
 
@@ -86,7 +87,7 @@ class _Walk(_Baseline):
         """The h values that follow `y` if the standardised one-step errors are `shocks` (h,)."""
         mean, variance, _ = self._ahead(params, y, len(shocks))
         errors = safe_sqrt(variance - shift(variance, self._lag, 0)) * shocks
-        return mean + _by_season(errors, self._lag).cumsum(0).ravel()[: len(shocks)]
+        return mean + by_cycle(errors, self._lag, 0).cumsum(0).ravel()[: len(shocks)]
 
     def _ahead(self, params: BaselineParams, y: Array, h: int) -> tuple[Array, Array, Array]:
         """Means, variances given the parameters, and lags since the value that is repeated."""
@@ -144,7 +145,7 @@ class SeasonalNaive(_Walk):
     def _estimate(
         self, y: Array, _exog: None, weights: Array, /
     ) -> tuple[BaselineParams, int, Array]:
-        counts = _by_season(~jnp.isnan(y), self.period).sum(0)
+        counts = by_cycle(~jnp.isnan(y), self.period, 0).sum(0)
         repeats = counts.max() > 1
         sigma2 = jnp.where(repeats, *(_walk_variance(y, lag, weights) for lag in (self.period, 1)))
         return BaselineParams(sigma2), 1, ~repeats | (counts.min() == 0)
@@ -217,16 +218,11 @@ class Mean(_Baseline):
         return BaselineParams(unknown_if(count < 2, sigma2), mean, mean_variance), 2, count < 2
 
 
-def _by_season(x: Array, period: int) -> Array:
-    """`x` as a row for each cycle, with zeros after its end."""
-    return jnp.pad(x, (0, -len(x) % period)).reshape(-1, period)
-
-
 def _repeated(y: Array, lag: int) -> tuple[Array, Array]:
     """For each time, the last value seen a whole number of lags before, and that number (or 0)."""
     values, seen = split_missing(y)
     time = jnp.arange(1, len(y) + 1)
-    latest = lax.cummax(_by_season(jnp.where(seen, time, 0), lag)).ravel()[: len(y)]
+    latest = lax.cummax(by_cycle(jnp.where(seen, time, 0), lag, 0)).ravel()[: len(y)]
     source = shift(latest, lag, 0)
     return values[source - 1], jnp.where(source > 0, (time - source) // lag, 0).astype(y.dtype)
 

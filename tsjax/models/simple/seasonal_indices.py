@@ -1,11 +1,12 @@
 """The seasonal adjustment of the Theta method: a test, then a classical decomposition."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from tsjax.models.recipe import zero_if_rounding
+from tsjax.numerics.classical_season import by_cycle, centred_average, seasonal_means
 from tsjax.numerics.convolution import products_at_every_lag
-from tsjax.numerics.gaps import observed_mean, observed_rms, shift, split_missing
+from tsjax.numerics.gaps import interpolate, observed_mean, observed_rms, shift, split_missing
 
 # The two-sided 10% point of the normal distribution.
 _CRITICAL = 1.6448536269514722
@@ -35,7 +36,7 @@ def is_seasonal(y: Array, period: int) -> Array:
 def _changes_follow_season(y: Array, period: int) -> Array:
     """A one-way analysis of variance, at 1%, by Paulson's normal approximation to the F law."""
     changes = y - shift(y, 1)
-    values, seen = split_missing(_by_cycle(changes - observed_mean(changes), period))
+    values, seen = split_missing(by_cycle(changes - observed_mean(changes), period))
     counts = seen.sum(0)
     means = values.sum(0) / jnp.maximum(counts, 1)
     degrees = jnp.stack([(counts > 0).sum() - 1, seen.sum() - (counts > 0).sum()])
@@ -48,48 +49,22 @@ def _changes_follow_season(y: Array, period: int) -> Array:
     return varies & (degrees > 0).all() & significant
 
 
-def _by_cycle(x: Array, period: int) -> Array:
-    return jnp.pad(x, (0, -len(x) % period), constant_values=jnp.nan).reshape(-1, period)
-
-
 def seasonal_indices(y: Array, period: int) -> tuple[Array, Array]:
     """Indices (period,) from the first time point of `y`, and whether they are factors.
 
     They are factors, with mean 1, for a positive series, and otherwise terms with mean 0. A season
     that was never observed gets the neutral index.
     """
-    trend, has_trend = split_missing(_centred_average(_interpolated(y), period))
+    trend, has_trend = split_missing(centred_average(interpolate(y), period))
     values, seen = split_missing(y)
     both, positive = seen & has_trend, jnp.nanmin(y) > 0
-    observed = ~jnp.isnan(_by_cycle(jnp.where(both, values, jnp.nan), period)).all(0)
-
-    def by_season(x: Array) -> tuple[Array, Array]:
-        means = observed_mean(_by_cycle(jnp.where(both, x, jnp.nan), period))
-        return means, means.sum() / jnp.maximum(observed.sum(), 1)
-
-    terms, centre = by_season(values - trend)
-    factors, size = by_season(values / jnp.where(positive & has_trend, trend, 1))
-    terms = jnp.where(observed, terms - centre, 0)
+    ratios = values / jnp.where(positive & has_trend, trend, 1)
+    terms, factors = (
+        seasonal_means(jnp.where(both, x, jnp.nan), period) for x in (values - trend, ratios)
+    )
+    terms, size = split_missing(terms - observed_mean(terms))[0], observed_mean(factors)
+    factors, observed = split_missing(factors)
     factors = jnp.where(observed & positive, factors / jnp.where(size > 0, size, 1), 1)
     adjusted = y / factors[jnp.arange(len(y)) % period]
     moderate = jnp.nanmax(adjusted) * factors.max() <= _MOST_MAGNIFIED * jnp.nanmax(y)
     return jnp.where(positive & moderate, factors, terms), positive & moderate
-
-
-def _interpolated(y: Array) -> Array:
-    """`y` with straight lines across its inner gaps; NaN stays at either end."""
-    time, seen = jnp.arange(len(y)), ~jnp.isnan(y)
-    before = lax.cummax(jnp.where(seen, time, 0))
-    after = lax.cummin(jnp.where(seen, time, len(y) - 1), reverse=True)
-    share = (time - before) / jnp.maximum(after - before, 1)
-    return y[before] + share.astype(y.dtype) * (y[after] - y[before])
-
-
-def _centred_average(y: Array, period: int) -> Array:
-    """The moving average over one season; NaN where that reaches past an end."""
-    half, centre = period // 2, observed_mean(y)
-    padded = jnp.pad(y - centre, half, constant_values=jnp.nan)
-    total = lax.reduce_window(padded, 0.0, lax.add, (2 * half + 1,), (1,), "VALID")
-    if period % 2 == 0:
-        total -= (shift(y - centre, half) + shift(y - centre, -half)) / 2
-    return centre + total / period

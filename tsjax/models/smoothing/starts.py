@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from tsjax.models.smoothing.params import Form, SmoothingParams, pick
 from tsjax.models.units import positive_variance, typical_size
+from tsjax.numerics.classical_season import centred_average, seasonal_means
 from tsjax.numerics.gaps import observed_mean, shift, split_missing, start_index
 
 
@@ -81,16 +82,9 @@ def _slope(y: Array, time: Array) -> Array:
 def _seasonal_pattern(y: Array, parts: Components) -> Array:
     """Each season's mean distance from the centred moving average, or with gaps from a line."""
     period, time = parts.period, jnp.arange(len(y), dtype=y.dtype)
-    half = period // 2
-    padded = jnp.pad(y, half, constant_values=jnp.nan)
-    sums = lax.reduce_window(padded, np.zeros((), y.dtype), lax.add, (period,), (1,), "VALID")
-    average = (sums if period % 2 else 0.5 * (sums[1:] + sums[:-1])) / period
-    both = jnp.stack([y - average, y - _slope(y, time) * time], axis=1)
-    both = jnp.pad(both, ((0, -len(y) % period), (0, 0)), constant_values=jnp.nan)
-    cycles = both.reshape(-1, period, 2)
-    covered = (~jnp.isnan(cycles)).any(0)
-    means = jnp.where(covered, observed_mean(cycles), jnp.nan)
-    pattern = jnp.where(covered[:, 0].all(), means[:, 0], means[:, 1])
+    from_average = seasonal_means(y - centred_average(y, period), period)
+    from_line = seasonal_means(y - _slope(y, time) * time, period)
+    pattern = jnp.where(jnp.isnan(from_average).any(), from_line, from_average)
     return split_missing(pattern - observed_mean(pattern))[0]
 
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from tsjax.models.objective import Objective, Prepared
 from tsjax.models.sample import Sample
 from tsjax.models.var.params import coefficient_table
 from tsjax.numerics.dense import cholesky, inverse, triangular_factor
-from tsjax.numerics.gaps import branch_on_gaps, split_missing
+from tsjax.numerics.gaps import branch_on_gaps, interpolate
 from tsjax.numerics.systems import Layout, has_lags, time_index
 from tsjax.numerics.trees import flatten
 
@@ -76,16 +76,6 @@ def bridge_if_sparse(y: Array, layout: Layout, exog: Array | None) -> Array:
     def bridged() -> Array:
         rows = (has_lags(y, layout.lags + 1)).sum()
         needed = layout.rows_needed(y.shape[1], 0 if exog is None else exog.shape[1])
-        return jnp.where(rows >= 3 * needed, y, _interpolate(y))
+        return jnp.where(rows >= 3 * needed, y, interpolate(y))
 
     return branch_on_gaps(y, bridged, lambda: y)
-
-
-def _interpolate(y: Array) -> Array:
-    values, seen = split_missing(y)
-    row = jnp.arange(len(y))[:, None]
-    before = lax.cummax(jnp.where(seen, row, -1))
-    after = lax.cummin(jnp.where(seen, row, len(y)), reverse=True)
-    left, right = (jnp.take_along_axis(values, at, 0, mode="clip") for at in (before, after))
-    share = ((row - before) / jnp.maximum(after - before, 1)).astype(y.dtype)
-    return jnp.where((before >= 0) & (after < len(y)), left + share * (right - left), jnp.nan)

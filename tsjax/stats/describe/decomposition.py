@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from tsjax.data.arguments import one_of, positive_int
+from tsjax.numerics.classical_season import by_cycle, centred_average, seasonal_means
 from tsjax.numerics.gaps import observed_mean, shift, split_missing, start_index
 from tsjax.numerics.loess import Loess
-from tsjax.stats.filters.linear import apply_filter, centred_weights
 from tsjax.stats.machinery.calling import compute
 from tsjax.stats.machinery.spans import ratio, span_length, within_span
 
@@ -125,20 +125,15 @@ def _odd(window: Any, name: str) -> int:
     return int(window)
 
 
-def _by_season(x: Array, period: int, fill: float = jnp.nan) -> Array:
-    """`x` as rows of one cycle each."""
-    return jnp.pad(x, (0, -len(x) % period), constant_values=fill).reshape(-1, period)
-
-
 def _has_every_season(x: Array, period: int) -> Array:
-    return ~jnp.isnan(_by_season(x, period)).all(0).any()
+    return ~jnp.isnan(by_cycle(x, period)).all(0).any()
 
 
 def _decompose(y: Array, *, period: int, kind: str) -> Decomposition:
     remove = jnp.subtract if kind == "additive" else ratio
-    trend = apply_filter(y, jnp.asarray(centred_weights(period), y.dtype), centered=True)
+    trend = centred_average(y, period)
     detrended = remove(y, trend)
-    figure = observed_mean(_by_season(detrended, period))
+    figure = seasonal_means(detrended, period)
     seasonal = jnp.resize(remove(figure, figure.mean()), y.shape)
     if kind == "mixed":
         remainder = y - jnp.where(jnp.isnan(trend), trend, split_missing(trend)[0] * seasonal)
@@ -158,7 +153,7 @@ def _stl(
     cycles = (length - jnp.arange(period) + period - 1) // period
 
     def seasonal_part(detrended: Array, weights: Array) -> Array:
-        subseries = _by_season(detrended, period), _by_season(weights, period, 0)
+        subseries = by_cycle(detrended, period), by_cycle(weights, period, 0)
         extended = jax.vmap(seasonal, (1, 1, 0), 1)(*subseries, cycles).ravel()
         # What lies past the end is extrapolated without limit, and is kept out of the sums.
         level = jnp.where(jnp.arange(len(extended)) < length + 2 * period, extended, 0)

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from tsjax.batching.series import namespace
 from tsjax.data.arguments import positive_int
 from tsjax.data.arrays import as_floats, is_traced
 from tsjax.data.labels import labels_of, match_ids
+from tsjax.numerics import dense
 from tsjax.stats.machinery.report import with_labels
 from tsjax.stats.machinery.result import HypothesisTest
 from tsjax.stats.nulls.distributions import ChiSquare, FisherF
@@ -144,12 +146,16 @@ def wald_statistic(estimate: Any, cov: Any, matrix: Any, value: Any) -> Any:
     distance = estimate @ matrix.T
     distance = distance - xp.broadcast_to(value, distance.shape)
     variance = xp.einsum("ik,...kl,jl->...ij", matrix, cov, matrix)
+    if xp is not np:
+        solved = jnp.vectorize(dense.solve, signature="(k,k),(k)->(k)")(variance, distance)
+        statistic = (distance * solved).sum(-1)
+        return jnp.where(jnp.isfinite(statistic) & (statistic >= 0), statistic, jnp.nan)
     with np.errstate(invalid="ignore"):
-        invertible = xp.linalg.slogdet(variance)[0] > 0
+        invertible = np.linalg.slogdet(variance)[0] > 0
     invertible &= xp.isfinite(variance).all((-2, -1))
     identity = xp.broadcast_to(xp.eye(len(matrix)), variance.shape)
     variance = xp.where(invertible[..., None, None], variance, identity)
-    solved = xp.linalg.solve(variance, distance[..., None])[..., 0]
+    solved = np.linalg.solve(variance, distance[..., None])[..., 0]
     return xp.where(invertible, (distance * solved).sum(-1), np.nan)[()]
 
 

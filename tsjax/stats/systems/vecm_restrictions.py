@@ -13,6 +13,7 @@ from jax import Array
 
 from tsjax.data.arguments import one_of
 from tsjax.data.arrays import as_floats
+from tsjax.numerics import dense
 from tsjax.numerics.least_squares import least_squares
 from tsjax.numerics.reduced_rank import DETERMINISTIC, Blocks, error_correction, reduced_rank
 from tsjax.numerics.systems import Layout, log_determinant, residual_covariance, time_index
@@ -172,7 +173,7 @@ def _restricted(
     adjusting, still, allowed, beta = spaces
     change, level, free, used = blocks = _blocks(y, exog, layout, case)
     # The combinations that do not adjust say nothing about beta, so the rest is taken given them.
-    moving = change @ jnp.linalg.pinv(adjusting).T
+    moving = change @ adjusting @ dense.inverse(adjusting.T @ adjusting)
     given = jnp.hstack([free, change @ still])
     if rank > beta.shape[1]:
         partial = Blocks(moving, level @ allowed, jnp.hstack([given, level @ beta]), used)
