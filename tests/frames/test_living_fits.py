@@ -255,3 +255,10 @@ def test_a_season_that_goes_unused_is_told(model, values, warns):
 def test_fit_tells_of_an_unused_season():
     with pytest.warns(tj.DataWarning, match="no period.*period=12"):
         tj.fit(tj.Theta(), pd.Series(AIR, MONTHLY))
+
+
+def test_new_ids_take_the_shared_values():
+    pooled = tj.fit(tj.SES(), SORTED[SORTED.shop != "a"], shared="alpha", **NAMES)
+    later = pooled.update(SORTED)
+    assert_allclose(later.params.alpha, pooled.params.alpha[0])
+    assert_array_equal(later.stderr.alpha[:2], pooled.stderr.alpha)
