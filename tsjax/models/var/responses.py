@@ -226,13 +226,13 @@ class AbstractResponses(AbstractSystem):
         bases = bases[chosen % len(bases), : last + 1]
         results = jax.vmap(summarise)(bases @ rotations[chosen, None], bases)
         results = jnp.where(met[chosen, None, None, None], results, jnp.nan)
-        median, stderr, *rest = _spread(results, check_levels(level))
+        median, stderr, lower, upper, kept = _spread(results, check_levels(level))
         distance = (((results - median[None]) / jnp.where(stderr > 0, stderr, 1)[None]) ** 2).sum(
             (1, 2, 3)
         )
         closest = results[jnp.argmin(jnp.where(met[chosen], distance, jnp.inf))]
         acceptance = met.astype(y.dtype).mean()
-        return SignBands(median, stderr, *rest, acceptance=acceptance, closest=closest)
+        return SignBands(median, stderr, lower, upper, kept, acceptance=acceptance, closest=closest)
 
     @on_fit_giving(Gives.DYNAMICS)
     @model_method

@@ -4,7 +4,7 @@ Breaches are rare, so these statistics take few values and are far from their ch
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 import equinox as eqx
@@ -25,8 +25,11 @@ def coverage_ratio(nobs: Any, breaches: Any, rate: float, xp: Any) -> Any:
     return _deviance(breaches, expected, xp) + _deviance(nobs - breaches, nobs - expected, xp)
 
 
-def independence_ratio(pairs: Any, first: Any, second: Any, both: Any, xp: Any) -> Any:
-    """Christoffersen's statistic, from how many `pairs` have a breach first, second and twice."""
+def independence_ratio(counts: Sequence[Any], xp: Any) -> Any:
+    """Christoffersen's statistic, from the counts of all pairs of days and of those with a breach
+    first, second and on both days.
+    """
+    pairs, first, second, both = counts
     cells = [
         (both, first, second),
         (first - both, first, pairs - second),
@@ -96,7 +99,7 @@ def _outcomes(n: int, given: int, rate: float, kind: Kind) -> tuple[np.ndarray, 
         possible = np.isfinite(ways)
         chance = (chance[row] + ways - _log_choose(n, x))[possible]
         counts = (part[possible] for part in (x - closes, x - opens, both))
-        values = values[row[possible]] + independence_ratio(n - 1, *counts, np)
+        values = values[row[possible]] + independence_ratio([n - 1, *counts], np)
     order, weights = np.argsort(values), np.exp(chance - chance.max())
     return values[order], np.minimum(weights[order][::-1].cumsum()[::-1] / weights.sum(), 1)
 

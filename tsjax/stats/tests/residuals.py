@@ -86,16 +86,16 @@ def _run_with_lags(
     core: Any, name: str, y: Any, lags: int | None, fitted_df: Any, **options: Any
 ) -> Any:
     residuals = residuals_of(y)
-    is_fit = residuals is not y and not isinstance(y, Regression)
+    fit = None if residuals is y or isinstance(y, Regression) else y
     residuals = read(residuals)
     fitted_df = for_each_series(residuals, fitted_df, "fitted_df")
     if fitted_df is None:
-        fitted_df = y.arma_df if is_fit else 0
+        fitted_df = 0 if fit is None else fit.arma_df
     elif np.ndim(fitted_df) == 0 and not isinstance(fitted_df, Array):
         fitted_df = positive_int(np.asarray(fitted_df).item(), "fitted_df", 0)
     known = np.ndim(fitted_df) == 0 and not isinstance(fitted_df, Array)
     if lags is None:
-        periods = as_model(y.model).periods if is_fit else ()
+        periods = () if fit is None else as_model(fit.model).periods
         options |= {"lags": 2 * round(periods[0]) if periods else 10, "adapt": True}
         needs = (int(fitted_df) if known else 0) + 4
     else:

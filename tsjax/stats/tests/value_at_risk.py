@@ -120,7 +120,7 @@ def _christoffersen(y: Array, limit: Array, *, rate: float, exact: bool) -> Chri
     paired = ~jnp.isnan(before + today)
     first, second = paired & (before > 0), paired & (today > 0)
     counts = [days.sum().astype(y.dtype) for days in (paired, first, second, first & second)]
-    clustering = where_defined(~jnp.isnan(coverage.statistic), independence_ratio(*counts, jnp))
+    clustering = where_defined(~jnp.isnan(coverage.statistic), independence_ratio(counts, jnp))
     nobs, count = coverage.nobs, coverage.breaches
     return ChristoffersenTest(
         coverage.statistic + clustering,
