@@ -1,6 +1,7 @@
 """Exponential smoothing against statsmodels and the textbook recursions."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 
 import tsjax as tj
+from tsjax.models.sample import Sample
 
 Y = tj.datasets.load("air_passengers").reshape(-1, 3).sum(1)
 KINDS = {"A": "add", "M": "mul", "N": None}
@@ -88,3 +90,43 @@ def test_a_multiplicative_model_refuses_what_is_not_positive_and_does_not_explod
         [1, 3, 265, 2, 1, 40, 7, 1, 1, 120, 5, 2, 9, 1, 1, 80, 3, 1, 2, 30, 1, 6, 200, 4]
     )
     assert np.abs(tj.fit(model, wild).forecast(12, level=None).mean).max() < 10 * wild.max()
+
+
+def test_variances_cross_gaps_at_the_end_and_take_any_horizon():
+    model, params, _ = pair("MAdM")
+    ahead = model.forecast(params, Y, 200_000, level=None)
+    late = model.forecast(params, np.r_[Y, [np.nan] * 5], 10, level=None)
+    assert_allclose(late.variance, ahead.variance[5:15], rtol=1e-12)
+    assert ahead.mean[-1] == pytest.approx(ahead.mean[-5])
+
+
+@pytest.mark.parametrize("name", ["ANN", "AAdA", "MAdM", "MMdA"])
+def test_the_kernels_equal_autodiff_of_the_public_likelihood(name):
+    model, params, _ = pair(name)
+    params, objective = jax.tree.map(jnp.asarray, params), model.objective
+    ys = np.stack([np.where(np.arange(48) % 13 == 7, np.nan, Y), np.r_[[np.nan] * 3, Y[:45]]])
+    weights = np.linspace(0, 2, 48)
+
+    def compare(y):
+        def concentrated(point):
+            found = objective.finish(point, jax.lax.stop_gradient(sigma2), data)
+            return -model.loglik(found, y / 400) / data.count
+
+        data, starts = objective.prepare(Sample(y / 400))
+        (value, sigma2), slope = jax.value_and_grad(objective.evaluate, has_aux=True)(
+            starts[0], data
+        )
+        weighted = [
+            jax.value_and_grad(function, (0, 1))(params, y)
+            for function in (
+                lambda p, y: objective.loglik(p, y, None, weights),
+                lambda p, y: model.loglik_terms(p, y) @ weights,
+            )
+        ]
+        return ((value, slope), weighted[0]), (
+            jax.value_and_grad(concentrated)(starts[0]),
+            weighted[1],
+        )
+
+    for found, expected in zip(*map(jax.tree.leaves, jax.jit(jax.vmap(compare))(ys)), strict=True):
+        assert_allclose(found, expected, rtol=1e-8, atol=1e-10)

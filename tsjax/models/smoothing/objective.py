@@ -9,7 +9,7 @@ from jax import Array
 
 from tsjax.models.objective import Objective
 from tsjax.models.sample import Sample
-from tsjax.models.smoothing.kernel import concentrated_objective
+from tsjax.models.smoothing.kernel import concentrated_objective, kernel_loglik
 from tsjax.models.smoothing.params import (
     Form,
     SmoothingParams,
@@ -72,6 +72,11 @@ class SmoothingObjective(Objective):
     def finish(self, point: Array, aux: Array, data: Data) -> SmoothingParams:
         params = self.model._from_classical(classical_params(self.model._form, point, data))
         return dataclasses.replace(params, sigma2=zero_if_noise(aux))
+
+    def loglik(
+        self, params: SmoothingParams, y: Array, _exog: Array | None, weights: Array | None, /
+    ) -> Array:
+        return kernel_loglik(self.model._form, self.model._in_error_form(params), y, weights)
 
     def settled(self, _point: Array, attempt: Array, _data: Data) -> Any:
         return attempt >= 2  # the start after these is only for when none of them is valid
