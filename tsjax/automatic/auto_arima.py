@@ -1,6 +1,5 @@
 """Automatic ARIMA."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,20 +10,19 @@ import numpy as np
 from tsjax.automatic.candidates import (
     CRITERIA,
     FEWEST_TO_COMPARE,
-    Trial,
-    last_value,
-    run_trials,
-    score,
 )
-from tsjax.automatic.differences import choose_differences
+from tsjax.automatic.contest import Contest, count_params
+from tsjax.automatic.differences import choose_differences, shows_two_cycles
+from tsjax.automatic.last_value import has_no_past, random_walks
 from tsjax.automatic.padded_arima import CandidateARIMA
+from tsjax.automatic.regressors import usable_regressors, with_only
 from tsjax.automatic.selection import (
     SELECTION_REFUSES,
     Choice,
     Selection,
     SelectionParameterization,
     blank_estimates,
-    observed_counts,
+    weighted_values,
 )
 from tsjax.automatic.stepwise import MAX_TRIED, search_orders
 from tsjax.batching.buckets import Group
@@ -49,7 +47,8 @@ class AutoARIMAParams(Choice):
     """The outcome of `AutoARIMA` for one series.
 
     Attributes:
-        estimates: As for `ARIMA`, with zeros beyond the chosen orders and for no constant.
+        estimates: As for `ARIMA`, with zeros beyond the chosen orders, for no constant, and for
+            each regressor that was dropped.
         structure: (7,), the chosen p, d, q, P, D, Q, and 1 if there is a constant.
         tried: (96, 7), the structure of each candidate, in the order of the search.
         scores: (96,), NaN after the last candidate.
@@ -98,7 +97,7 @@ class AutoARIMA(Selection):
     @property
     def requirements(self) -> Requirements:
         return Requirements(
-            design=self._design, pads=True, branches_on_gaps=True, refuses=SELECTION_REFUSES
+            design=None, pads=True, branches_on_gaps=True, refuses=SELECTION_REFUSES
         )
 
     @property
@@ -135,53 +134,46 @@ class AutoARIMA(Selection):
         tried = np.zeros((MAX_TRIED, 7), np.int8)
         return AutoARIMAParams(estimates, tried[0], tried, np.zeros(MAX_TRIED))
 
-    def _design(self, exog: Any, /) -> tuple[Any, int]:
-        design = np.concatenate([np.ones_like(exog[:, :, :1]), exog], axis=2)
-        # A series too short for its regressors falls back to a model without them.
-        short = np.isfinite(design).all(2).sum(1) <= design.shape[2] + 2
-        return np.where(short[:, None, None], np.eye(*design.shape[1:]), design), 1
+    def _lacks_season(self, y: np.ndarray, /) -> np.ndarray:
+        if not any(self._widest.seasonal_order):
+            return np.zeros(len(y), bool)
+        return ~shows_two_cycles(y, self.period)
 
-    def _highest(self, block: Series, observed: np.ndarray) -> np.ndarray:
-        """Each series' differences, and the highest orders and constant that it may have."""
-        widest = self._widest
+    def _highest(self, y: np.ndarray, exog: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Each series' differences and highest orders and constant (N, 7), and its regressors."""
+        widest, observed = self._widest, (~np.isnan(y)).sum(1)
         most = {"most": widest.order[1], "most_seasonal": widest.seasonal_order[1]}
-        keywords = {"period": self.period, **most}
-        usable = np.ones(len(observed), bool)
-        if block.weights is not None:
-            block = Series(np.where(block.weights > 0, block.y, np.nan), block.exog)
-        d, seasonal_d, exact = map_model(choose_differences, self, block, usable, keywords=keywords)
+        kept = usable_regressors(y, exog)[0]
+        d, seasonal_d, exact = map_model(
+            choose_differences,
+            self,
+            Series(y, with_only(kept, exog)),
+            np.ones(len(y), bool),
+            keywords={"period": self.period, **most},
+        )
+        kept, drifts = usable_regressors(y, with_only(kept, exog), (d, seasonal_d, self.period))
         highest = np.tile(np.array([*widest.order, *widest.seasonal_order, 1]), (len(d), 1))
         for column, lag in ((P, 1), (Q, 1), (SEASONAL_P, self.period), (SEASONAL_Q, self.period)):
             highest[:, column] = np.minimum(highest[:, column], observed // (3 * lag)) * ~exact
         highest[:, D], highest[:, SEASONAL_D] = d, seasonal_d
-        highest[:, CONSTANT] = (d + seasonal_d < 2) | exact
-        return highest.astype(np.int8)
+        highest[:, CONSTANT] = ((d + seasonal_d < 2) | exact) & ~drifts
+        return highest.astype(np.int8), kept
 
     def _choose(self, block: Series, group: Group, estimator: Estimator, /) -> Estimate:
-        count, n_exog, observed = len(block.y), block.n_exog, observed_counts(block)
-        search, unweighted = estimator.search, (~np.isnan(block.y)).sum(1) - observed
-        # Scores need not be exact to the last digit, and overfitted candidates converge slowly.
-        search = dataclasses.replace(
-            search, tolerance=search.tolerance or 1e-4, max_steps=search.max_steps or 100
-        )
-        estimator = dataclasses.replace(estimator, search=search)
+        y = weighted_values(block)
+        highest, kept = self._highest(y, block.exog)
+        block = block._replace(exog=with_only(kept, block.exog))
+        fit = Contest(self._widest, self.criterion, estimator, block, group, highest, kept.sum(1))
 
-        def sizes(structures: np.ndarray) -> np.ndarray:
-            return structures[:, [P, Q, SEASONAL_P, SEASONAL_Q, CONSTANT]].sum(1) + n_exog + 1
+        # A regressor may explain a launch or a pause.
+        searched = (~np.isnan(y)).sum(1) >= FEWEST_TO_COMPARE
+        searched &= kept.any(1) | ~has_no_past(y)
+        blank = blank_estimates(self._template(block.n_exog).estimates, len(y))
+        found = search_orders(highest, np.flatnonzero(searched), blank, fit)
 
-        def fit(rows: np.ndarray, structures: np.ndarray, guesses: Any) -> tuple[Trial, np.ndarray]:
-            candidates = CandidateARIMA(self._widest, structures, guesses)
-            trials = run_trials(estimator, block, group, rows, candidates)
-            nobs = trials.estimate.nobs - unweighted[rows]
-            scores = score(self.criterion, trials.merit, sizes(structures), nobs)
-            return trials, np.where(observed[rows] >= FEWEST_TO_COMPARE + n_exog, scores, np.inf)
-
-        blank = Trial(blank_estimates(self._template(n_exog).estimates, count), np.zeros(count))
-        found = search_orders(self._highest(block, observed), blank, fit)
-
-        estimates, loglik, nobs, _, status = found.best.estimate[:5]
+        estimates, loglik, nobs, _, status = found.best[:5]
         naive = ~np.isfinite(found.scores).any(1)
-        walks = last_value(block.y[naive])
+        walks, kept[naive] = random_walks(block.y[naive], y[naive]), False
         for leaf in jax.tree.leaves(estimates):
             leaf[naive] = 0
         estimates.sigma2[naive], loglik[naive], nobs[naive] = walks.sigma2, walks.loglik, walks.nobs
@@ -189,11 +181,14 @@ class AutoARIMA(Selection):
             found.structure[naive, D] = 1
         else:  # with no difference allowed, the last value can only be a mean
             found.structure[naive, CONSTANT] = 1
-            estimates.mean[naive] = [y[~np.isnan(y)][-1] for y in block.y[naive]]
-        no_season = (self.period > 1) & (observed <= 2 * self.period)
-        status[naive | (no_season & (status != Status.NO_VARIANCE))] = Status.FALLBACK
+            estimates.mean[naive] = [row[~np.isnan(row)][-1] for row in y[naive]]
+        if estimates.beta is not None:
+            estimates.beta[~kept] = 0
+        no_season = self._lacks_season(y) & (status != Status.NO_VARIANCE)
+        status[naive | no_season | ~kept.all(1)] = Status.FALLBACK
         params = AutoARIMAParams(estimates, found.structure, found.tried, found.scores)
-        return Estimate(params, loglik, nobs, sizes(found.structure), status, found.steps)
+        n_params = count_params(found.structure, kept.sum(1))
+        return Estimate(params, loglik, nobs, n_params, status, found.steps)
 
 
 class _OrdersParameterization(SelectionParameterization):

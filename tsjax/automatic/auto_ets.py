@@ -7,15 +7,17 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from tsjax.automatic.candidates import CRITERIA, last_value, run_trials, score
+from tsjax.automatic.candidates import CRITERIA, run_trials, score
+from tsjax.automatic.last_value import has_no_past, random_walks
 from tsjax.automatic.padded_ets import PaddedETS
 from tsjax.automatic.selection import (
     SELECTION_REFUSES,
     Choice,
     Selection,
     SelectionParameterization,
-    observed_counts,
+    weighted_values,
 )
+from tsjax.automatic.straying import Limits
 from tsjax.batching.buckets import Group
 from tsjax.batching.series import Series
 from tsjax.batching.status import Status
@@ -106,13 +108,19 @@ class AutoETS(Selection):
         tried = self._structures
         return AutoETSParams(estimates, tried[0], tried, np.zeros(len(tried)))
 
+    def _lacks_season(self, y: np.ndarray, /) -> np.ndarray:
+        if self.period == 1:
+            return np.zeros(len(y), bool)
+        return (~np.isnan(y)).sum(1) < _needed(ETS("ANA", self.period))
+
     def _choose(self, block: Series, group: Group, estimator: Estimator, /) -> Estimate:
         structures, count = self._structures, len(block.y)
         models = [self._decode(structure) for structure in structures]
         sizes = np.array([model.parameterization.count(None) for model in models])
-        needed = np.maximum([model.requirements.needed((), 0) for model in models], sizes + 2)
-        observed = observed_counts(block)
-        allowed = observed[:, None] >= needed
+        needed = np.array([_needed(model) for model in models])
+        y = weighted_values(block)
+        observed = (~np.isnan(y)).sum(1)
+        allowed = (observed[:, None] >= needed) & ~has_no_past(y)[:, None]
         allowed &= clearly_positive(block.y)[:, None] | (structures[:, 0] == 0)
 
         # Each series has a slot for each candidate, so that the best is picked by one index.
@@ -120,36 +128,48 @@ class AutoETS(Selection):
         template = self._template(0).estimates
         estimates = jax.tree.map(lambda leaf: np.zeros((*shape, *leaf.shape)), template)
         loglik, status, steps = np.full(shape, np.nan), np.zeros(shape, np.int8), np.zeros(shape)
-        merit = loglik.copy()
+        merit, limits = loglik.copy(), Limits(block, group, self.period)
         for seasonal in (False, True):
             where = np.nonzero(allowed & ((structures[:, 2] > 0) == seasonal))
             if len(where[0]):
                 candidates = PaddedETS(self.period, seasonal, structures[where[1]])
-                trials, merit[where] = run_trials(estimator, block, group, where[0], candidates)
+                trials, found, accepted = run_trials(estimator, block, group, where[0], candidates)
+                # Large relative errors are no sign of trouble in a series that multiplies itself.
+                merit[where] = np.where(accepted | limits.soaring[where[0]], found, np.nan)
                 loglik[where], status[where] = trials.loglik, trials.status
                 steps[where] = trials.steps
                 for name, leaf in vars(trials.params).items():
                     if leaf is not None:
                         getattr(estimates, name)[where] = leaf
         scores = score(self.criterion, merit, sizes, observed[:, None])
+        where = np.nonzero(np.isfinite(scores) & limits.apply[:, None])
+        doubtful = jax.tree.map(lambda leaf: leaf[where], estimates)
+        strays = limits.exceeded(where[0], self._candidate(structures[where[1]]), doubtful)
+        scores[where] = np.where(strays, np.inf, scores[where])
         best = np.argmin(scores + 1e-6 * np.arange(len(structures)), axis=1)
         estimates, loglik, status = jax.tree.map(
             lambda leaf: leaf[np.arange(count), best], (estimates, loglik, status)
         )
 
         naive = np.isinf(scores).all(1)
-        walks = last_value(block.y[naive])
+        walks = random_walks(block.y[naive], y[naive])
+        for leaf in jax.tree.leaves(estimates):
+            leaf[naive] = 0
         estimates.alpha[naive], estimates.phi[naive], loglik[naive] = 1, 1, walks.loglik
         estimates.initial_level[naive], estimates.sigma2[naive] = walks.first, walks.sigma2
-        no_season = (self.period > 1) & ~allowed[:, structures[:, 2] > 0].any(1)
-        status[naive | (no_season & (status != Status.NO_VARIANCE))] = Status.FALLBACK
+        no_season = self._lacks_season(y) & (status != Status.NO_VARIANCE)
+        status[naive | no_season] = Status.FALLBACK
         tried = np.broadcast_to(structures, (*shape, 3))
         params = AutoETSParams(
             estimates, structures[best], tried, np.where(allowed, scores, np.nan)
         )
-        return Estimate(
-            params, *map(np.asarray, (loglik, observed, sizes[best], status, steps.sum(1)))
-        )
+        nobs = (~np.isnan(block.y)).sum(1)
+        return Estimate(params, loglik, nobs, sizes[best], status, steps.sum(1))
+
+
+def _needed(model: ETS) -> int:
+    """The fewest values with which a model can be fitted and has an AICc."""
+    return max(model.requirements.needed((), 0), int(model.parameterization.count(None)) + 2)
 
 
 class _SmoothingChoice(SelectionParameterization):

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -23,11 +22,12 @@ FEWEST_TO_COMPARE = 5
 class Trial(NamedTuple):
     """One candidate's fit to one series.
 
-    `merit` is the log-likelihood less any penalty, and NaN if the candidate must not be chosen.
+    `merit` is the log-likelihood less any penalty. Only an `accepted` candidate may be chosen.
     """
 
     estimate: Estimate
     merit: Any
+    accepted: Any
 
 
 @dataclass(frozen=True)
@@ -42,16 +42,25 @@ class _Trials:
     def _rate(self, row: tuple[Series, Estimate]) -> Trial:
         (series, found), penalty = row, self.estimator.criterion.penalty
         merit = found.loglik if penalty is None else found.loglik - penalty(found.params)
-        return Trial(found, jnp.where(series.candidate.accepts(found, series), merit, jnp.nan))
+        return Trial(found, merit, series.candidate.accepts(found, series))
 
 
 def run_trials(
     estimator: Estimator, block: Series, group: Group, rows: np.ndarray, candidates: Any
 ) -> Trial:
     """Fit row `rows[i]` of `block` by the model in row i of the pytree `candidates`."""
-    queue = block.block(rows, group.width)._replace(candidate=candidates)
-    everyone = group._replace(rows=np.arange(len(rows)))
-    return run(_Trials(estimator), queue, [everyone], progress=False)
+    return run_candidates(_Trials(estimator), block, group, rows, candidate=candidates)
+
+
+def run_candidates(program: Any, block: Series, group: Group, rows: np.ndarray, **own: Any) -> Any:
+    """`program` for these rows of `block`, which may repeat, each with its `own` fields."""
+    queue = block.block(rows, group.width)._replace(**own)
+    return run(program, queue, [group._replace(rows=np.arange(len(rows)))], progress=False)
+
+
+def take_rows(whole: Any, rows: Any) -> Any:
+    """These rows of a tree of stacked results."""
+    return jax.tree.map(lambda leaf: leaf[rows], whole)
 
 
 def put_rows(whole: Any, rows: Any, part: Any) -> None:
@@ -64,24 +73,3 @@ def score(criterion: str, loglik: np.ndarray, n_params: np.ndarray, nobs: np.nda
     """The information criterion; infinite for a candidate that failed or has too few data."""
     value = information_criterion(criterion, loglik, n_params, nobs)
     return np.where((nobs > n_params + 1) & np.isfinite(value), value, np.inf)
-
-
-class LastValue(NamedTuple):
-    """The random walk of each series in a block: what is left when no candidate can be compared."""
-
-    first: np.ndarray
-    sigma2: np.ndarray
-    loglik: np.ndarray
-    nobs: np.ndarray
-
-
-def last_value(y: np.ndarray) -> LastValue:
-    """Estimate the random walks of the rows of `y`, each with at least one observation."""
-    found = np.zeros((4, len(y)))
-    for row, series in enumerate(y):
-        times = np.flatnonzero(~np.isnan(series))
-        steps, count = np.diff(times), len(times) - 1
-        sigma2 = (np.diff(series[times]) ** 2 / steps).sum() / max(count, 1)
-        loglik = -0.5 * (np.log(2 * np.pi * sigma2 * steps) + 1).sum() if sigma2 > 0 else 0.0
-        found[:, row] = series[times[0]], sigma2, loglik, count
-    return LastValue(*found)

@@ -14,6 +14,7 @@ from tsjax.data.arguments import Levels
 from tsjax.models.methods import model_method
 from tsjax.models.objective import Objective
 from tsjax.models.parameterization import Parameterization, all_false
+from tsjax.models.plausibility import STEPS_CHECKED
 from tsjax.models.predictions import Forecast
 from tsjax.models.procedure import Estimate
 from tsjax.models.requirements import Requirements
@@ -30,6 +31,8 @@ from tsjax.numerics.trees import flatten
 
 # The columns of a structure.
 ERROR, TREND, SEASON = range(3)
+# How many times the mean square of a forecast may grow by relative errors in `STEPS_CHECKED` steps.
+_MOST_COMPOUNDED = 10
 
 
 class PaddedETS(Smoothing):
@@ -47,9 +50,13 @@ class PaddedETS(Smoothing):
         """By formula, which every candidate has."""
         return forecasting.by_formula(self._form, params, y, h, level)
 
-    def accepts(self, _found: Estimate, _series: Series) -> Array:
-        """Whether the estimate may be chosen."""
-        return jnp.array(True)
+    def accepts(self, found: Estimate, _series: Series) -> Array:
+        """Whether the errors, if they are relative, are too small to compound out of all bounds."""
+        params = found.params
+        damping = jnp.cumsum(params.phi ** jnp.arange(1, STEPS_CHECKED, dtype=params.phi.dtype))
+        responses = params.alpha + params.beta * damping
+        compounded = (1 + params.sigma2 * responses**2).prod()
+        return ~self._form.error | ((params.sigma2 < 1) & (compounded < _MOST_COMPOUNDED))
 
     @property
     def requirements(self) -> Requirements:

@@ -11,6 +11,8 @@ import numpy as np
 from jax import Array
 
 from tsjax.automatic.candidates import put_rows
+from tsjax.automatic.last_value import last_value_words
+from tsjax.automatic.regressors import dropped_words
 from tsjax.batching.buckets import Group, group_rows, long_queue
 from tsjax.batching.executor import missing_like
 from tsjax.batching.progress import Progress
@@ -73,6 +75,10 @@ class Selection(Derived):
     @abc.abstractmethod
     def _template(self, n_exog: int, /) -> Any:
         """One series' parameters, filled with zeros."""
+
+    @abc.abstractmethod
+    def _lacks_season(self, y: np.ndarray, /) -> np.ndarray:
+        """Which series of a block are too short for the season that was asked for."""
 
     @abc.abstractmethod
     def _choose(self, block: Series, group: Group, estimator: Estimator, /) -> Estimate:
@@ -182,10 +188,10 @@ def blank_estimates(template: Any, count: int) -> Estimate:
     return jax.tree.map(lambda x: missing_like(x[None], count), Estimate(template, *numbers))
 
 
-def observed_counts(block: Series) -> np.ndarray:
-    """How many values of each series are there and have some weight."""
-    seen = ~np.isnan(block.y)
-    return (seen if block.weights is None else seen & (block.weights > 0)).sum(1)
+def weighted_values(block: Series) -> np.ndarray:
+    """The values of a block, with gaps where they have no weight or lack a regressor."""
+    y = usable_values(block.y, block.exog)
+    return y if block.weights is None else np.where(block.weights > 0, y, np.nan)
 
 
 def _of_candidate(penalty: Any, template: Choice) -> Any:
@@ -210,13 +216,17 @@ class SelectionReport(Report):
         return self.model.chosen(fit) if fit._is_panel else [self.model.chosen(fit)]
 
     def fallback_words(self, fit: Any, /) -> str:
-        chosen = self.model.chosen(fit)
-        if np.isfinite(fit.params.scores).any():
-            return f"it is too short for a seasonal model, so it got {chosen}"
-        return (
-            "it is too short to compare models, so it got the naive forecast, its last value, "
-            f"as {chosen}"
-        )
+        chosen, stack = self.model.chosen(fit), fit._estimation_stack()
+        y = weighted_values(stack.block(np.zeros(1, int), len(stack.y[0])))
+        scores, words = np.asarray(fit.params.scores), []
+        if not np.isfinite(scores).any():
+            rejected = bool(np.isinf(scores).any())
+            words = [last_value_words(y[0], chosen, float(fit.params.sigma2), rejected=rejected)]
+        elif self.model._lacks_season(y)[0]:
+            words = [f"it is too short for a seasonal model, so it got {chosen}"]
+        if stack.exog is not None and (fit.params.beta == 0).any():
+            words.append(dropped_words(fit.params.beta == 0, fit._known_labels.regressors))
+        return "; ".join(words)
 
     def summary(self, fit: Any, table: Table, /) -> Table:
         if fit._is_panel:

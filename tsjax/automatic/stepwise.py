@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from tsjax.automatic.candidates import Trial, put_rows
+from tsjax.automatic.candidates import Trial, put_rows, take_rows
 from tsjax.models.arima.padded import CONSTANT, SEASONAL_D, SEASONAL_P, SEASONAL_Q, D, P, Q
+from tsjax.models.procedure import Estimate
 
 MAX_TRIED = 96
+# How many rejected candidates a search may pass through on its way to a simpler and better one.
+_DETOURS = 2
 
 _ORDERS = [P, Q, SEASONAL_P, SEASONAL_Q]
 # p, q, P, Q and the constant of the first candidates (Hyndman and Khandakar, 2008).
@@ -23,7 +25,7 @@ _MOVES = np.array([(0, 0, a, b) for a, b in _PAIRS] + [(a, b, 0, 0) for a, b in 
 class Outcome(NamedTuple):
     """For each of N series, the best candidate's fit, and all that were tried."""
 
-    best: Trial
+    best: Estimate
     structure: np.ndarray  # (N, 7)
     tried: np.ndarray  # (N, MAX_TRIED, 7)
     scores: np.ndarray  # (N, MAX_TRIED)
@@ -32,13 +34,15 @@ class Outcome(NamedTuple):
 
 def search_orders(
     highest: np.ndarray,
-    blank: Trial,
-    fit: Callable[[np.ndarray, np.ndarray, Any], tuple[Trial, np.ndarray]],
+    active: np.ndarray,
+    blank: Estimate,
+    fit: Callable[[np.ndarray, np.ndarray, Any, np.ndarray], tuple[Trial, np.ndarray]],
 ) -> Outcome:
-    """Try the best model's neighbours until none is better.
+    """For the series in `active`, try the best model's neighbours until none is better.
 
     `highest` (N, 7) holds each series' differences and its highest orders and constant. `blank` is
-    filled in with the best trials. `fit(rows, structures, guesses)` gives trials and their scores.
+    filled in with the best estimates. `fit(rows, structures, guesses, scores to beat)` gives trials
+    and their scores.
     """
     count = len(highest)
     found = Outcome(
@@ -48,33 +52,46 @@ def search_orders(
         np.full((count, MAX_TRIED), np.nan),
         np.zeros(count, int),
     )
-    best_score, used = np.full(count, np.inf), np.zeros(count, int)
-    proposals = np.repeat(highest[:, None], len(_FIRST), axis=1)
-    proposals[..., [*_ORDERS, CONSTANT]] = np.minimum(
-        _FIRST, highest[:, None, [*_ORDERS, CONSTANT]]
-    )
-    active = np.arange(count)
+    best_score, used, detours = np.full(count, np.inf), np.zeros(count, int), np.zeros(count, int)
+    rejected = np.full((count, MAX_TRIED), np.inf)  # the scores of those not yet passed through
+    proposals = np.repeat(highest[active, None], len(_FIRST), axis=1)
+    proposals[..., [*_ORDERS, CONSTANT]] = np.minimum(_FIRST, proposals[..., [*_ORDERS, CONSTANT]])
     while len(active):
         rows, structures = _admit(found.tried, used, active, proposals, highest)
-        if not len(rows):
-            break
-        trials, scores = fit(rows, structures, _take(found.best.estimate.params, rows))
-        np.add.at(found.steps, rows, trials.estimate.steps)
-        sizes = np.bincount(rows, minlength=count)
-        firsts = np.cumsum(sizes) - sizes
-        found.scores[rows, (used - sizes - firsts)[rows] + np.arange(len(rows))] = scores
+        improved = active[:0]
+        if len(rows):
+            trials, scores = fit(rows, structures, take_rows(blank.params, rows), best_score[rows])
+            np.add.at(found.steps, rows, trials.estimate.steps)
+            sizes = np.bincount(rows, minlength=count)
+            firsts = np.cumsum(sizes) - sizes
+            slots = rows, (used - sizes - firsts)[rows] + np.arange(len(rows))
+            rejected[slots] = np.where(trials.accepted, np.inf, scores)
+            found.scores[slots] = scores = np.where(trials.accepted, scores, np.inf)
 
-        winners = np.lexsort((scores.round(6), rows))[firsts[sizes > 0]]
-        winners = winners[scores[winners] < best_score[rows[winners]] - 1e-6]
-        active = rows[winners]
-        best_score[active], found.structure[active] = scores[winners], structures[winners]
-        put_rows(found.best, active, _take(trials, winners))
-        proposals = _neighbours(found.structure[active])
+            winners = np.lexsort((scores.round(6), rows))[firsts[sizes > 0]]
+            winners = winners[scores[winners] < best_score[rows[winners]] - 1e-6]
+            improved = rows[winners]
+            best_score[improved], found.structure[improved] = scores[winners], structures[winners]
+            put_rows(blank, improved, take_rows(trials.estimate, winners))
+
+        stuck = np.setdiff1d(active, improved)
+        simpler = _size(found.tried[stuck]) < _size(found.structure[stuck])[:, None]
+        ways = np.where(simpler & (detours[stuck, None] < _DETOURS), rejected[stuck], np.inf)
+        promising = ways.min(1) < best_score[stuck]
+        stuck, slot = stuck[promising], ways.argmin(1)[promising]
+        rejected[stuck, slot] = np.inf
+        detours[stuck] += 1
+        centres = found.tried[stuck, slot]
+        onward = _neighbours(centres)
+        onward[_size(onward) >= _size(centres)[:, None]] = -1
+        active = np.r_[improved, stuck]
+        proposals = np.concatenate([_neighbours(found.structure[improved]), onward])
+        active, proposals = np.sort(active), proposals[np.argsort(active)]
     return found
 
 
-def _take(tree: Any, rows: np.ndarray) -> Any:
-    return jax.tree.map(lambda leaf: leaf[rows], tree)
+def _size(structures: np.ndarray) -> np.ndarray:
+    return structures[..., [*_ORDERS, CONSTANT]].sum(-1)
 
 
 def _neighbours(structures: np.ndarray) -> np.ndarray:
