@@ -52,7 +52,7 @@ def _flag_outdated(model: Model, stack: Series, status: Any) -> Any:
     if not (is_traced(certain) or certain.any()):
         return status
     loglik, nobs = map_model(likelihood, model, stack, certain)
-    refuted = loglik < -_IMPOSSIBLE * nobs
+    refuted = (loglik < -_IMPOSSIBLE * nobs) & (loglik > -np.inf)  # else it was never certain
     return namespace(refuted).where(refuted, np.int8(Status.OUTDATED), status)
 
 

@@ -13,6 +13,7 @@ from tsjax.batching.series import namespace
 from tsjax.batching.status import Fault, Status
 from tsjax.data.arguments import positive_int
 from tsjax.data.arrays import is_traced
+from tsjax.models.arima import ARIMA
 from tsjax.numerics import dense, polynomials
 from tsjax.stats.describe.factors import Cancelled, cancel, stack_padded
 from tsjax.stats.describe.recursions import levinson
@@ -71,9 +72,12 @@ class ARMAProcess(eqx.Module):
         differenced series.
         """
         model: Any = getattr(fit, "model", None)
-        if not hasattr(model, "polynomials") or hasattr(fit.params, "d"):
+        if not isinstance(model, ARIMA):
             found = type(fit if model is None else model).__name__
-            raise ValueError(f"from_fit needs the fit of an ARIMA model, not {found}.")
+            raise ValueError(
+                f"from_fit needs the fit of an ARIMA model, not {found}. Of a BoxCox, pass "
+                "fit.transformed()."
+            )
         params = fit.params
         ar, ma = _for_each(_polynomials, (params,), params.sigma2, model=model)
         steps = fit.model.period if fit.model.seasonal_order[1] else 1

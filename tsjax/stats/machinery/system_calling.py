@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from tsjax.data.arrays import is_traced
 from tsjax.data.panel import Panel
+from tsjax.models.var import VAR, VECM
 from tsjax.numerics.system_defects import system_defects
 from tsjax.numerics.systems import Layout, trend_powers
 from tsjax.stats.machinery.calling import read
@@ -106,12 +107,12 @@ def read_fit(fit: Any, name: str, *, vecm_only: bool = False) -> tuple[Panel, La
 
 def is_system(fit: Any) -> bool:
     """Whether `fit` is the fit of a VAR or a VECM."""
-    return hasattr(getattr(fit, "model", None), "impulse_responses")
+    return isinstance(getattr(fit, "model", None), VAR | VECM)
 
 
 def is_vecm(fit: Any) -> bool:
     """Whether the fit is of an error-correction model."""
-    return hasattr(fit.model, "to_var")
+    return isinstance(fit.model, VECM)
 
 
 def variable_names(fit: Any) -> tuple[str, ...]:
