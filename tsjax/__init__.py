@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tsjax.automatic.auto_arima import AutoARIMAParams as AutoARIMAParams
     from tsjax.automatic.auto_ets import AutoETS as AutoETS
     from tsjax.automatic.auto_ets import AutoETSParams as AutoETSParams
+    from tsjax.automatic.mstl import MSTL as MSTL
     from tsjax.batching.status import Fault as Fault
     from tsjax.batching.status import Status as Status
     from tsjax.batching.store import enable_cache as enable_cache
@@ -37,6 +38,10 @@ if TYPE_CHECKING:
     from tsjax.models.predictions import Forecast as Forecast
     from tsjax.models.report import Report as Report
     from tsjax.models.requirements import Requirements as Requirements
+    from tsjax.models.seasonal import TBATS as TBATS
+    from tsjax.models.seasonal import SeasonalAR as SeasonalAR
+    from tsjax.models.seasonal import SeasonalARParams as SeasonalARParams
+    from tsjax.models.seasonal import TBATSParams as TBATSParams
     from tsjax.models.simple.baselines import BaselineParams as BaselineParams
     from tsjax.models.simple.baselines import Drift as Drift
     from tsjax.models.simple.baselines import Mean as Mean

@@ -172,3 +172,18 @@ CASES |= {
     "auto_ets": Case(tj.AutoETS(), {}, source=CASES["ses"], shifts=False),
     "auto_arima": Case(tj.AutoARIMA(max_order=(1, 1, 1)), {}, n_exog=1, source=_AUTOREGRESSION),
 }
+
+CASES |= {
+    "seasonal_ar": Case(
+        tj.SeasonalAR(4, lags=(1, 4)),
+        {"ar": [0.3, 0.4], "intercept": 1.0, "beta": [2.0], "sigma2": 1.5},
+        n_exog=1,
+    ),
+    "tbats": Case(
+        tj.TBATS(6.5, 1, trend=False),
+        {"lam": 0.5, "alpha": 0.2, "gamma1": 0.05, "gamma2": 0.02, "ar": 0.4, "sigma2": 0.003},
+        shifts=False,
+        unrecoverable=("lam",),
+    ),
+    "mstl": Case(tj.MSTL(4, tj.SES()), {}, source=CASES["ses"]),
+}

@@ -33,6 +33,8 @@ KINDS = {
     "direct": ("ar", "sigma2", RECIPE),
     "box_cox": ("lam", "inner.ar", {}),
     "ensemble": ("members.1.sigma2", "members.1.alpha", NO_REGRESSION),
+    "seasonal_ar": ("sigma2", "ar", {}),
+    "mstl": ("sigma2", "alpha", NO_REGRESSION),
     "auto_ets": ("estimates.alpha", "estimates.beta", SEARCH | NO_REGRESSION),
     "auto_arima": ("estimates.ar", "estimates.ma", SEARCH),
 }

@@ -101,7 +101,7 @@ def backtest(
     if windows > max(longest, _MAX_EMPTY_WINDOWS):
         raise ValueError(f"windows is {windows:,}, but no series has more than {longest:,} points.")
     if (procedure := as_model(model).procedure) is not None:
-        model = procedure.for_calendar(panel.labels and panel.labels.calendar)
+        model = procedure.for_calendar(panel.labels)
     warn_of_unused_season(model, panel)
 
     # Each window leaves out the last `held` points, and takes its parameters from window `source`.

@@ -34,6 +34,6 @@ class Procedure(abc.ABC):
     def estimate(self, stack: Series, options: Any, /) -> Estimate:
         """Fit a stack, concrete or traced, by calls of `fitting.estimation.estimate`."""
 
-    def for_calendar(self, _calendar: Any, /) -> Any:
-        """The model to fit to series with this calendar, which may be None."""
+    def for_calendar(self, _labels: Any, /) -> Any:
+        """The model to fit to series with these `Labels`, which hold any dates and may be None."""
         return self.model

@@ -34,16 +34,32 @@ class Loess(NamedTuple):
         return jnp.interp(times.astype(y.dtype), knots.astype(y.dtype), fitted)
 
 
-def _fit(values: Array, weights: Array, targets: Array, window: int, degree: int) -> Array:
-    size, count = len(values), (weights > 0).sum()
+def neighbourhoods(seen: Array, targets: Array, window: int) -> tuple[Array, Array, Array]:
+    """The `window` observations nearest to each target, among those `seen` (T,).
+
+    Returns the times of all observations, followed by times far past the end; the position in
+    those of each target's first neighbour; and each target's radius, a positive whole number.
+    """
+    size, count = len(seen), seen.sum()
     span = min(window, size)
-    times = jnp.nonzero(weights > 0, size=size + span, fill_value=4 * size + window)[0]
+    times = jnp.nonzero(seen, size=size + span, fill_value=4 * size + window)[0]
     # A window moves on once the target is past the middle of its first point and the next one in.
     first = jnp.searchsorted(times[:size] + times[span:], 2 * targets)
     first = jnp.clip(first, 0, jnp.maximum(count - span, 0))
     last = first + jnp.minimum(count, span) - 1
     radius = jnp.maximum(targets - times[first], times[last] - targets)
-    radius = _positive((radius + jnp.maximum(window - count, 0) // 2).astype(values.dtype))
+    return times, first, _positive(radius + jnp.maximum(window - count, 0) // 2)
+
+
+def tricube(x: Array) -> Array:
+    """The weight of a neighbour that lies `x` radii away."""
+    near = jnp.where(abs(x) <= 0.001, 1, (1 - abs(x) ** 3) ** 3)
+    return jnp.where(abs(x) <= 0.999, near, 0)
+
+
+def _fit(values: Array, weights: Array, targets: Array, window: int, degree: int) -> Array:
+    times, first, radius = neighbourhoods(weights > 0, targets, window)
+    span, radius = min(window, len(values)), radius.astype(values.dtype)
     values, weights = (x.at[times].get(mode="fill", fill_value=0) for x in (values, weights))
 
     def add(sums: tuple[Array, ...], offset: Array) -> tuple[tuple[Array, ...], None]:
@@ -52,8 +68,7 @@ def _fit(values: Array, weights: Array, targets: Array, window: int, degree: int
             for x in (times, values, weights)
         )
         x = (time - targets).astype(values.dtype) / radius
-        near = jnp.where(abs(x) <= 0.001, 1, (1 - abs(x) ** 3) ** 3)
-        w = weight * jnp.where(abs(x) <= 0.999, near, 0)
+        w = weight * tricube(x)
         terms = (w, w * value, w * x, w * x * x, w * x * value)
         return tuple(total + term for total, term in zip(sums, terms, strict=False)), None
 

@@ -105,7 +105,7 @@ def fit(
 def fit_panel(given: Any, panel: Panel, **arguments: Any) -> Fit:
     """`fit` for data that have been read, with no error or warning for series that fail."""
     if (procedure := as_model(given).procedure) is not None:
-        given = procedure.for_calendar(panel.labels and panel.labels.calendar)
+        given = procedure.for_calendar(panel.labels)
     model = as_model(given)
     stack, options = read_arguments(model, panel, **arguments)
     return assemble(Fit, given, panel, stack, options, estimate(model, stack, options))

@@ -26,9 +26,9 @@ _COARSE, _FINE = np.array([-1.0, 0.0, 1.0, 2.0]), 0.25
 class BoxCoxProcedure(Procedure):
     """An unknown lambda maximises the profile likelihood, by two parabolas through seven fits."""
 
-    def for_calendar(self, calendar: Any, /) -> Any:
+    def for_calendar(self, labels: Any, /) -> Any:
         model, inner = self.model, self.model._inner.procedure
-        return model if inner is None else model._around(inner.for_calendar(calendar))
+        return model if inner is None else model._around(inner.for_calendar(labels))
 
     def estimate(self, stack: Series, options: Options, /) -> Estimate:
         model, faults = self.model, find_faults(self.model, stack)

@@ -73,9 +73,9 @@ class EnsembleObjective(Objective):
 class EnsembleProcedure(Procedure):
     """Fits each member, and weights those that could be fitted."""
 
-    def for_calendar(self, calendar: Any, /) -> Any:
+    def for_calendar(self, labels: Any, /) -> Any:
         members = [
-            given if own.procedure is None else own.procedure.for_calendar(calendar)
+            given if own.procedure is None else own.procedure.for_calendar(labels)
             for given, own in zip(self.model.models, self.model._members, strict=True)
         ]
         return dataclasses.replace(self.model, models=members)

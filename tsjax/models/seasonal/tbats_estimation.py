@@ -1,0 +1,205 @@
+"""The likelihood of TBATS, its constraints, and its search."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from tsjax.models.objective import Objective, prepare_from
+from tsjax.models.parameterization import Parameterization, all_false, count_held
+from tsjax.models.sample import Sample
+from tsjax.models.seasonal.tbats_recursion import Recursion, Seeder, State, TBATSParams
+from tsjax.models.units import Units, rounding_noise, spread_or_size
+from tsjax.numerics.box_cox import box_cox, inverse_box_cox, log_jacobian
+from tsjax.numerics.constraints import FOLDED, Squash, near_bounds, near_unit_root
+from tsjax.numerics.gaps import branch_on_gaps, observed_mean, split_missing, start_index
+from tsjax.numerics.gaussian import LOG_2PI, concentrated
+from tsjax.numerics.seasons import steps_since_observed
+from tsjax.numerics.steps import summed_scan
+from tsjax.numerics.trees import flatten
+
+_RANGES = {"lam": (0, 1), "alpha": (0, 1), "beta": (0, 0.5), "phi": (0.8, 1)}
+# Within a longer gap than this, the variance is continued along a line.
+_EXACT_STEPS = 48
+
+
+def constrain(free: TBATSParams, squash: Squash) -> TBATSParams:
+    """Valid parameters from any numbers."""
+    changes = _bounded(free, squash.to_interval)
+    changes |= {"ar": squash.to_stationary(free.ar), "ma": -squash.to_stationary(free.ma)}
+    return dataclasses.replace(free, **changes, sigma2=jnp.exp(free.sigma2))
+
+
+def unconstrain(params: TBATSParams, squash: Squash) -> TBATSParams:
+    """The inverse of `constrain`."""
+    changes = _bounded(params, squash.from_interval)
+    changes |= {"ar": squash.from_stationary(params.ar), "ma": squash.from_stationary(-params.ma)}
+    return dataclasses.replace(params, **changes, sigma2=jnp.log(params.sigma2))
+
+
+def _bounded(params: TBATSParams, function: Any) -> dict[str, Array]:
+    values = {name: getattr(params, name) for name in _RANGES}
+    return {name: function(x, *_RANGES[name]) for name, x in values.items() if x is not None}
+
+
+class Scale(NamedTuple):
+    """The Box-Cox transform with `lam`, where it `applies`: otherwise values stay as they are."""
+
+    lam: Any
+    applies: Any
+
+    @classmethod
+    def of(cls, params: TBATSParams, y: Array) -> "Scale":
+        """That of `y`. Unless lambda is 1, values that are not positive count as gaps."""
+        if params.lam is None:
+            return cls(None, False)
+        return cls(params.lam, ~(y <= 0).any() | (params.lam < 0.999))
+
+    def forward(self, y: Array) -> Array:
+        """The transformed values."""
+        return y if self.lam is None else jnp.where(self.applies, box_cox(y, self.lam), y)
+
+    def backward(self, z: Array) -> Array:
+        """The values that `z` stands for."""
+        if self.lam is None:
+            return z
+        return jnp.where(self.applies, inverse_box_cox(jnp.where(self.applies, z, 0), self.lam), z)
+
+    def log_slopes(self, y: Array) -> Array:
+        """log(dz / dy) at each value."""
+        if self.lam is None:
+            return jnp.zeros_like(y)
+        return jnp.where(self.applies, log_jacobian(y, self.lam), 0)
+
+
+def relative_variances(recursion: Recursion, z: Array) -> Array:
+    """Each one-step variance (T,) over sigma2: after a gap, that of a forecast across it."""
+
+    def with_gaps() -> Array:
+        steps = jnp.where(jnp.arange(len(z)) > start_index(z), steps_since_observed(z), 1)
+        spread = recursion.spread(_EXACT_STEPS)
+        rate = (spread[-1] - spread[_EXACT_STEPS // 2 - 1]) / (_EXACT_STEPS // 2)
+        beyond = jnp.maximum(steps - _EXACT_STEPS, 0)
+        return spread[steps - beyond - 1] + rate * beyond
+
+    return branch_on_gaps(z, with_gaps, lambda: jnp.ones_like(z))
+
+
+class TBATSParameterization(Parameterization):
+    """Only the variance has units."""
+
+    can_explode = True
+
+    def units(self, y: Array, _exog: None, /) -> Units:
+        mean = observed_mean(y)
+        size = spread_or_size(y - mean, y)
+        if not self.model.box_cox:
+            return Units(mean, size)
+        typical = jnp.exp(observed_mean(jnp.log(jnp.where(y > 0, y, jnp.nan))))
+        return Units(jnp.zeros_like(size), jnp.where((y <= 0).any(), size, typical))
+
+    def rescale(self, params: TBATSParams, units: Units, /) -> TBATSParams:
+        power = 2 if params.lam is None else 2 * params.lam
+        return dataclasses.replace(params, sigma2=params.sigma2 * units.scale**power)
+
+    def constrain(self, free: TBATSParams, _held: Any = None, /) -> TBATSParams:
+        return constrain(free, FOLDED)
+
+    def unconstrain(self, params: TBATSParams, /) -> TBATSParams:
+        return unconstrain(params, FOLDED)
+
+    def on_boundary(self, params: TBATSParams, /) -> TBATSParams:
+        edges = _bounded(params, near_bounds)
+        edges |= {"ar": near_unit_root(params.ar), "ma": near_unit_root(-params.ma)}
+        return dataclasses.replace(all_false(params), **edges)
+
+    def fits_exactly(self, params: TBATSParams, /) -> Array:
+        return params.sigma2 == 0
+
+    def count(self, params: TBATSParams, /) -> int:
+        cycles = self.model._harmonics.cycle
+        states = 1 + self.model.trend + 2 * len(cycles) - int((cycles == 2).sum())
+        return len(flatten(params)[0]) + states
+
+    def arma_df(self, _params: Any, held: Any, /) -> Any:
+        return sum(self.model.order) - count_held(held, "ar", "ma")
+
+
+class _Data(NamedTuple):
+    y: Array
+    seeder: Seeder
+    nobs: Array
+    start: TBATSParams
+    scale: Array
+
+
+class TBATSObjective(Objective):
+    """The variance is concentrated out, and the regression for the first state is factored once."""
+
+    def starts(self, y: Array, _exog: None, /) -> list[TBATSParams]:
+        start = self.model.init(y)
+        if start.lam is None:
+            return [start]
+        return [dataclasses.replace(start, lam=jnp.where((y <= 0).any(), 1, start.lam))]
+
+    def step_sizes(self, params: TBATSParams, _y: Array, _exog: None, /) -> Array:
+        sizes = jax.tree.map(jnp.ones_like, params)
+        gains = 0.01 * sizes.gamma1
+        beta = None if params.beta is None else 0.3 * sizes.beta
+        return flatten(dataclasses.replace(sizes, gamma1=gains, gamma2=gains, beta=beta))[0]
+
+    def footprint(self, _gaps: bool | None, /) -> int:
+        return 4 * len(self.model._harmonics.cycle) + 16
+
+    def loglik(self, params: TBATSParams, y: Array, _exog: None, weights: Array | None, /) -> Array:
+        weights = jnp.where(jnp.isnan(y), 0, jnp.ones_like(y) if weights is None else weights)
+        squares, logs = self._sums(params, y, Seeder.of(y, self.model._harmonics), weights)
+        constant = weights.sum() * (LOG_2PI + jnp.log(params.sigma2))
+        return -(constant + logs + squares / params.sigma2) / 2
+
+    def prepare(self, sample: Sample, /) -> tuple[_Data, Array]:
+        y = sample.y
+        data, points = prepare_from(self, self.starts(y, None), y, None)
+        seeder = Seeder.of(y, self.model._harmonics)
+        return _Data(y, seeder, data.nobs, data.start, data.scale), points
+
+    def evaluate(self, point: Array, data: _Data, /) -> tuple[Array, Array]:
+        weights = (~jnp.isnan(data.y)).astype(point.dtype)
+        squares, logs = self._sums(self.params_at(point, data), data.y, data.seeder, weights)
+        sigma2 = squares / data.nobs
+        floored = jnp.maximum(sigma2, _exact(point.dtype) ** 2)
+        return concentrated(floored, logs / data.nobs), sigma2
+
+    def finish(self, point: Array, sigma2: Array, data: _Data, /) -> TBATSParams:
+        params = self.params_at(point, data)
+        lam = None if params.lam is None else jnp.where((data.y <= 0).any(), 1, params.lam)
+        sigma2 = jnp.where(sigma2 <= _exact(point.dtype) ** 2, 0, sigma2)
+        return dataclasses.replace(params, lam=lam, sigma2=sigma2)
+
+    def _sums(
+        self, params: TBATSParams, y: Array, seeder: Seeder, weights: Array
+    ) -> tuple[Array, Array]:
+        """The weighted squared innovations, and the rest of -2 loglik that is free of sigma2."""
+        scale, harmonics = Scale.of(params, y), self.model._harmonics
+        z, recursion = scale.forward(y), Recursion.of(params, harmonics)
+        variances = relative_variances(recursion, y)
+
+        def step(state: State, row: tuple[Array, Array, Array]) -> tuple[State, Array]:
+            value, seen, weight = row
+            innovation = jnp.where(seen, value - recursion.mean(state), 0)
+            return recursion.advance(state, innovation), weight * innovation**2
+
+        start = recursion.start(seeder.seeds(z, harmonics))
+        squares = summed_scan(step, start, (*split_missing(z), weights / variances), start_index(y))
+        # Values that the transform would turn into gaps must not lower the sum.
+        squares = jnp.where((jnp.isnan(z) & (weights > 0)).any(), jnp.nan, squares)
+        return squares, weights @ (jnp.log(variances) - 2 * scale.log_slopes(y))
+
+
+def _exact(dtype: Any) -> float:
+    """The size of errors, in standard units, that the ridge in `Seeder` leaves."""
+    return (
+        100 * float(jnp.finfo(dtype).eps) ** 0.7 if dtype == jnp.float64 else rounding_noise(dtype)
+    )

@@ -1,0 +1,185 @@
+"""The state-space recursion of TBATS (De Livera, Hyndman and Snyder, 2011), and its first state."""
+
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from tsjax.numerics import dense
+from tsjax.numerics.gaps import split_missing, start_index
+
+# The first level is the mean of this many values, once they are adjusted.
+_FIRST_VALUES = 10
+
+
+class TBATSParams(eqx.Module):
+    """The parameters of `TBATS` with S periods. Those of a part that the model lacks are None.
+
+    Attributes:
+        lam: The Box-Cox parameter, from 0 to 1; 1 for a series that is not positive.
+        alpha, beta: How far an error moves the level and the slope.
+        phi: The damping of the slope.
+        gamma1, gamma2: (S,), how far an error moves each harmonic of a period, and its conjugate.
+        ar, ma: (p,) and (q,), the coefficients of the errors' ARMA process.
+        sigma2: The variance of its innovations, on the transformed scale.
+    """
+
+    lam: Any
+    alpha: Any
+    beta: Any
+    phi: Any
+    gamma1: Any
+    gamma2: Any
+    ar: Any
+    ma: Any
+    sigma2: Any
+
+
+class Harmonics(NamedTuple):
+    """For each of K harmonics, its `cycle` in time points and the index of its `season`."""
+
+    cycle: np.ndarray
+    season: np.ndarray
+
+    def waves(self, times: Array) -> Array:
+        """The cosines and then the sines, (T, 2K)."""
+        angles = 2 * np.pi * (times[:, None] / self.cycle.astype(times.dtype)[None] % 1)
+        return jnp.hstack([jnp.cos(angles), jnp.sin(angles)])
+
+
+def harmonics_of(periods: tuple[float, ...], counts: tuple[int, ...]) -> Harmonics:
+    """The first `counts` harmonics of each period, but for those that a shorter period has."""
+    found: dict[float, int] = {}
+    for season, (period, count) in enumerate(zip(periods, counts, strict=True)):
+        for cycle in period / np.arange(1, count + 1):
+            if not any(math.isclose(cycle, other) for other in found):
+                found[cycle] = season
+    return Harmonics(np.array(list(found)), np.array(list(found.values())))
+
+
+class State(NamedTuple):
+    """The level and slope, each harmonic and its conjugate, and the last errors and innovations."""
+
+    level: Array
+    slope: Array
+    wave: Array
+    conjugate: Array
+    errors: tuple[Array, ...]
+    innovations: tuple[Array, ...]
+
+
+class Recursion(NamedTuple):
+    """The model's weights, with an entry of each array for each harmonic."""
+
+    params: TBATSParams
+    gamma1: Array
+    gamma2: Array
+    cos: Array
+    sin: Array
+
+    @classmethod
+    def of(cls, params: TBATSParams, harmonics: Harmonics) -> "Recursion":
+        """That of these parameters."""
+        dtype, angles = params.alpha.dtype, 2 * np.pi / harmonics.cycle
+        owners = (harmonics.season[:, None] == np.arange(len(params.gamma1))).astype(dtype)
+        gains = ((owners * gamma[None]).sum(1) for gamma in (params.gamma1, params.gamma2))
+        return cls(
+            params, *gains, jnp.asarray(np.cos(angles), dtype), jnp.asarray(np.sin(angles), dtype)
+        )
+
+    def mean(self, state: State) -> Array:
+        """The prediction of the next value."""
+        return state.level + self._slope(state) + state.wave.sum() + self._error(state)
+
+    def advance(self, state: State, innovation: Array) -> State:
+        """The state once that prediction has missed by `innovation`."""
+        error, slope, params = self._error(state) + innovation, self._slope(state), self.params
+        return State(
+            state.level + slope + params.alpha * error,
+            slope if params.beta is None else slope + params.beta * error,
+            self.cos * state.wave + self.sin * state.conjugate + self.gamma1 * error,
+            self.cos * state.conjugate - self.sin * state.wave + self.gamma2 * error,
+            (error, *state.errors)[:-1],
+            (innovation, *state.innovations)[:-1],
+        )
+
+    def start(self, seeds: Array) -> State:
+        """The state whose level, slope, harmonics and conjugates are `seeds` (2 + 2K,)."""
+        zero, params = jnp.zeros_like(seeds[0]), self.params
+        slope = zero if params.beta is None else seeds[1]
+        lags = ((zero,) * len(x) for x in (params.ar, params.ma))
+        return State(seeds[0], slope, *jnp.split(seeds[2:], 2), *lags)
+
+    def filter(self, state: State, z: Array) -> tuple[State, Array]:
+        """The last state and the predictions (T,), from `state` at the start of `z`."""
+
+        def step(state: State, row: tuple[Array, Array, Array]) -> tuple[State, Array]:
+            value, seen, started = row
+            mean = self.mean(state)
+            later = self.advance(state, jnp.where(seen, value - mean, 0))
+            return jax.tree.map(lambda new, old: jnp.where(started, new, old), later, state), mean
+
+        return lax.scan(step, state, (*split_missing(z), jnp.arange(len(z)) >= start_index(z)))
+
+    def path(self, state: State, innovations: Array) -> Array:
+        """The values (h,) that follow `state`."""
+
+        def step(state: State, innovation: Array) -> tuple[State, Array]:
+            return self.advance(state, innovation), self.mean(state) + innovation
+
+        return lax.scan(step, state, innovations)[1]
+
+    def spread(self, count: int) -> Array:
+        """The variances 1 to `count` steps ahead, over that of an innovation."""
+        dtype = self.cos.dtype
+        still = self.start(jnp.zeros(2 + 2 * len(self.cos), dtype))
+        return jnp.cumsum(self.path(still, jnp.zeros(count, dtype).at[0].set(1)) ** 2)
+
+    def _slope(self, state: State) -> Array:
+        return state.slope if self.params.phi is None else self.params.phi * state.slope
+
+    def _error(self, state: State) -> Array:
+        weights = [*self.params.ar, *self.params.ma]
+        terms = [w * x for w, x in zip(weights, state.errors + state.innovations, strict=True)]
+        return sum(terms, jnp.zeros_like(state.level))
+
+
+class Seeder(NamedTuple):
+    """The first state as a linear function of a series with given gaps.
+
+    The harmonics and the slope are those of a regression on the harmonics and a parabola. The
+    series' products with the rows of `own` (4, T) and with the harmonics go through `matrix`.
+    """
+
+    own: Array
+    matrix: Array
+
+    @classmethod
+    def of(cls, y: Array, harmonics: Harmonics) -> "Seeder":
+        """That for the gaps of `y`."""
+        times, seen = jnp.arange(len(y), dtype=y.dtype), ~jnp.isnan(y)
+        start, waves = start_index(y), harmonics.waves(times)
+        age, half = times - start, jnp.maximum(len(y) - start_index(y[::-1]) - start - 1, 1) / 2
+        x = age / half.astype(y.dtype) - 1
+        first = seen & (jnp.cumsum(seen) <= _FIRST_VALUES)
+        first = (first / jnp.maximum(first.sum(), 1)).astype(y.dtype)
+        own = jnp.where(seen[None], jnp.stack([first, jnp.ones_like(x), x, x**2]), 0)
+        design = jnp.vstack([own[1:], jnp.where(seen[None], waves.T, 0)])
+        # The ridge settles what the gaps, or a cycle of two points, leave open.
+        ridge = jnp.finfo(y.dtype).eps ** 0.7 * seen.sum() * jnp.eye(len(design), dtype=y.dtype)
+        coef = jnp.pad(dense.inverse(design @ design.T + ridge), ((0, 0), (1, 0)))
+        slope, (of_cos, of_sin) = coef[1] / half.astype(y.dtype), jnp.split(coef[3:], 2)
+        level = (-(first @ waves) @ coef[3:] - (first @ age + 1) * slope).at[0].add(1)
+        cos, sin = jnp.split(waves[start][:, None], 2)
+        rows = [level[None], slope[None], cos * of_cos + sin * of_sin, cos * of_sin - sin * of_cos]
+        return cls(own, jnp.vstack(rows))
+
+    def seeds(self, z: Array, harmonics: Harmonics) -> Array:
+        """The argument of `Recursion.start` for `z`."""
+        values = split_missing(z)[0]
+        waves = harmonics.waves(jnp.arange(len(z), dtype=z.dtype))
+        return self.matrix @ jnp.concatenate([self.own @ values, values @ waves])
