@@ -137,3 +137,10 @@ def test_an_id_with_a_slip_is_named(stray):
 
 def test_ids_that_differ_in_case_and_share_their_dates_are_meant():
     assert len(tj.panel(TABLE.replace("north", "South"), **NAMES)) == 3
+
+
+def test_two_levels_keep_the_default_names_unless_they_are_named():
+    sums = TABLE.groupby(["store", "day"]).sales.sum()
+    assert list(ahead(tj.panel(sums), 1).columns[:2]) == ["unique_id", "ds"]
+    named = tj.panel(sums, id_col="store", time_col="day")
+    assert list(ahead(named, 1).columns[:2]) == ["store", "day"]

@@ -139,6 +139,9 @@ def _without_index(native: Any, names: Names, strict: bool) -> tuple[Any, Any, N
 def _level_names(native: Any, names: Names, strict: bool) -> tuple[list[Any], Names]:
     """Names for the levels of a MultiIndex, of which one is time and the others are ids."""
     levels, time = list(native.index.names), None
+    # Two levels that no argument names stand for `id_col` and `time_col`, and take those names.
+    if len(levels) == 2 and not {*names.id_cols, names.time_col} & {*levels, *native.columns}:
+        strict = False
     if names.time_col in levels:
         time = levels.index(names.time_col)
     elif names.time_col not in native.columns:
