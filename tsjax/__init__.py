@@ -26,12 +26,14 @@ if TYPE_CHECKING:
     from tsjax.models.arima import ARIMAParams as ARIMAParams
     from tsjax.models.base import Model as Model
     from tsjax.models.garch import APARCH as APARCH
-    from tsjax.models.garch import DCC as DCC
     from tsjax.models.garch import EGARCH as EGARCH
+    from tsjax.models.garch import FIGARCH as FIGARCH
     from tsjax.models.garch import GARCH as GARCH
     from tsjax.models.garch import GJRGARCH as GJRGARCH
+    from tsjax.models.garch import HAR as HAR
     from tsjax.models.garch import DCCParams as DCCParams
     from tsjax.models.garch import GARCHParams as GARCHParams
+    from tsjax.models.garch import HARParams as HARParams
     from tsjax.models.objective import Objective as Objective
     from tsjax.models.parameterization import Parameterization as Parameterization
     from tsjax.models.predictions import Filtered as Filtered
@@ -84,6 +86,7 @@ if TYPE_CHECKING:
     from tsjax.storage import save as save
     from tsjax.wrappers.box_cox import BoxCox as BoxCox
     from tsjax.wrappers.box_cox_estimation import BoxCoxParams as BoxCoxParams
+    from tsjax.wrappers.dcc import DCC as DCC
     from tsjax.wrappers.ensemble import Ensemble as Ensemble
     from tsjax.wrappers.ensemble_estimation import EnsembleParams as EnsembleParams
 else:

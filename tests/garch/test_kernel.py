@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tsjax as tj
-from tests.garch.by_hand import MyGARCH
+from benchmarks.by_hand import MyGARCH
 from tests.garch.reference import RETURNS
 from tsjax.models.objective import Objective
 from tsjax.models.sample import Sample
@@ -21,6 +21,7 @@ CASES = {
     "gjr": (tj.GJRGARCH(2, 1, ARMA, "skewt", **BOTH), True, True),
     "egarch": (tj.EGARCH(1, 2, ARMA, "t", in_mean="log_variance"), False, False),
     "aparch": (tj.APARCH(2, 2, "zero", in_mean="volatility"), True, False),
+    "figarch": (tj.FIGARCH(in_mean="variance", truncation=5), True, False),
     "by_hand": (MyGARCH(), True, False),
 }
 
@@ -60,7 +61,7 @@ def test_a_plain_fit_minimises_the_same_function():
     model = tj.GARCH(mean=tj.ARIMA((1, 0, 0)), variance_exog=(1,))
 
     def both(y, exog):
-        data, points = model.objective.prepare(Sample(y, exog, *[None] * (len(Sample._fields) - 2)))
+        data, points = model.objective.prepare(Sample(y, exog))
         params = model.objective.params_at(points[0] + 0.05, data)
         exact = Objective(model).loglik(params, y, exog, None) / model.requirements.nobs(y)
         return model.objective.evaluate(points[0] + 0.05, data)[0], -exact

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import tsjax as tj
-from tests.garch.by_hand import MyGARCH
+from benchmarks.by_hand import MyGARCH
 from tests.garch.reference import RETURNS, garch_variances, make_params
 
 PARAMS = {"mean": 0.01, "omega": 0.02, "alpha": 0.12, "beta": 0.8}

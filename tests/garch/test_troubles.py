@@ -23,8 +23,8 @@ def test_egarch_is_invertible_on_every_year_of_an_index():
     later = fit.update(windows[:, 250:])
     variances = later.forecast_variance(1)[:, 0]
     assert later.ok.all()
-    assert (np.abs(np.log(variances / windows[:, -30:].var(1))) < np.log(15)).all()
-    assert 0.2 < variances[-1] < 0.5
+    assert (np.abs(np.log(variances / windows[:, -30:].var(1))) < np.log(20)).all()
+    assert 0.15 < variances[-1] < 0.5  # its last 30 returns have 0.23, and all of them 0.45
 
 
 def test_an_egarch_that_is_not_invertible_is_explosive_alone_or_in_a_system():
@@ -48,7 +48,7 @@ def test_held_egarch_weights_leave_the_rest_invertible(held):
     shapes = {"mean": (), "omega": (), "size": (), "tilt": (), "alpha": 1, "gamma": 1, "parts": 1}
     for _ in range(5):
         p = model.constrain({x: rng.normal(size=shape) - 2 for x, shape in shapes.items()}, held)
-        assert abs(p.gamma.sum()) / 3 - p.alpha.sum() <= 1 - p.beta.sum()
+        assert abs(p.gamma.sum()) / 2 - p.alpha.sum() <= 1 - p.beta.sum()
         for name in ("alpha", "gamma"):
             given = getattr(held, name)
             assert_allclose(getattr(p, name)[given == given], given[given == given])

@@ -46,6 +46,21 @@ CASES: dict[str, Case] = {
         {"omega": 0.1, "alpha": [0.2], "gamma": [0.3], "beta": [0.7], "delta": 1.5},
         length=2000,
     ),
+    "garch_in_mean": Case(
+        tj.GARCH(in_mean="volatility"),
+        {"mean": 0.1, "premium": 0.4, "omega": 0.1, "alpha": [0.2], "beta": [0.7]},
+        length=2000,
+    ),
+    "figarch": Case(
+        tj.FIGARCH(truncation=50),
+        {"omega": 0.1, "phi": [0.1], "d": 0.5, "beta": [0.3]},
+        length=3000,
+    ),
+    "har": Case(
+        tj.HAR((1, 4)),
+        {"intercept": 1.0, "coefs": [0.4, 0.3], "beta": [0.5], "sigma2": 0.5},
+        n_exog=1,
+    ),
     "dcc": Case(
         tj.DCC(),
         {
@@ -82,6 +97,7 @@ CASES: dict[str, Case] = {
         columns=2,
     ),
 }
+CASES["two_step_dcc"] = Case(tj.DCC(method="two_step"), {}, columns=2, source=CASES["dcc"])
 
 _STATES = ("initial_level", "initial_trend", "initial_season")
 _TREND = {"alpha": 0.4, "beta": 0.15, "initial_level": 50.0, "initial_trend": 0.2}

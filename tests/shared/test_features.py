@@ -17,6 +17,7 @@ SEARCH = dict.fromkeys(("fixed", "shared"), "not known until a structure is chos
 SEARCH |= dict.fromkeys(("jit", "grad"), "searches over structures")
 NO_REGRESSION = {"regressors": "no regression"}
 SYSTEM = {"Ensemble": "model of one variable"}
+TWO_STEPS = dict.fromkeys(("weights", "fixed", "shared"), "no one likelihood")
 
 # A case of each kind: the parameter to fix and the one to share, and what is refused.
 KINDS = {
@@ -26,6 +27,7 @@ KINDS = {
     "local_level": ("sigma2_level", "sigma2_irregular", {}),
     "trend_curve": ("ar", "rate", {}),
     "garch": ("omega", "alpha", {}),
+    "two_step_dcc": ("alpha", "beta", SYSTEM | TWO_STEPS),
     "threshold": ("sigma2", "ar", {}),
     "var": ("intercept", "coefs", SYSTEM),
     "drift": ("mean", "sigma2", RECIPE | NO_REGRESSION),

@@ -7,6 +7,7 @@ added to `correlation` in each of the next values of Q.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -41,17 +42,23 @@ class Dynamics(NamedTuple):
         later = jnp.concatenate([state[1:], jnp.zeros_like(state[:1])])
         return later + alpha * (product - self.correlation)[None] + beta * state[:1]
 
-    def filter(self, z: Array, counted: Array, gaps: bool) -> tuple[Array, Array]:
-        """The last state and R (T, k, k), for `z` (T, k) with zeros where not `counted`."""
+    def filter(
+        self, z: Array, counted: Array, gaps: bool, show: Callable[..., Any] | None = None
+    ) -> tuple[Array, Any]:
+        """The last state and R (T, k, k), for `z` (T, k) with zeros where not `counted`.
 
-        def step(state: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        If given, `show(R, z, counted)` of each row is kept in place of R.
+        """
+
+        def step(state: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Any]:
             z, seen, started = row
             product = _expected_product(self.current(state), z, seen) if gaps else jnp.outer(z, z)
-            return jnp.where(started, self.advance(state, product), state), state[0]
+            kept = state[0] if show is None else show(self.current(state), z, seen)
+            return jnp.where(started, self.advance(state, product), state), kept
 
         started = jnp.arange(len(z)) >= jnp.argmax(counted.any(1))
-        state, added = lax.scan(step, self.at_rest(), (z, counted, started))
-        return state, jax.vmap(normalize)(self.correlation[None] + added)
+        state, kept = lax.scan(step, self.at_rest(), (z, counted, started))
+        return state, jax.vmap(normalize)(self.correlation[None] + kept) if show is None else kept
 
     def forecast(self, state: Array, h: int) -> Array:
         """R (h, k, k), with each future z z' replaced by the R of its own step."""

@@ -1,6 +1,7 @@
 """Engle's (2002) dynamic conditional correlation, on top of the univariate models."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -37,14 +38,15 @@ from tsjax.models.garch.stale import degenerate_series
 from tsjax.models.garch.variants import GARCH
 from tsjax.models.methods import Gives, model_method, on_fit, on_fit_giving
 from tsjax.models.objective import Objective
-from tsjax.models.parameterization import (
-    Parameterization,
-)
+from tsjax.models.parameterization import Parameterization
 from tsjax.models.predictions import Filtered, Forecast
 from tsjax.models.report import Report
 from tsjax.models.requirements import Requirements
 from tsjax.numerics.constraints import OPEN, Squash
 from tsjax.numerics.gaps import branch_on_gaps
+
+# With more, the likelihood takes each row's density as it goes, and stores no correlations.
+_FEW_COLUMNS = 12
 
 
 class DCCState(NamedTuple):
@@ -64,18 +66,8 @@ class _Pass(NamedTuple):
     state: DCCState
 
 
-class DCC(Model):
-    """k series, each with its own GARCH, whose standardised residuals z have correlations R[t].
-
-    Q[t] = (1 - sum(alpha) - sum(beta)) correlation + sum(alpha[i] z z'[t-i]) + sum(beta[j] Q[t-j]),
-    and R[t] is Q[t] scaled to a unit diagonal. All parameters are estimated jointly.
-
-    Args:
-        margin: the model of each series: a `GARCH` (the default), `GJRGARCH`, `EGARCH` or `APARCH`.
-        p: the number of terms `alpha`.
-        q: the number of terms `beta`.
-        dist: "normal", or "t" for a multivariate t, whose one `nu` all the series share.
-    """
+class AbstractDCC(Model):
+    """The equations of `DCC`, which adds the choice of how to estimate them."""
 
     margin: AbstractGARCH = eqx.field(static=True)
     p: int = eqx.field(static=True)
@@ -88,7 +80,7 @@ class DCC(Model):
         margin = GARCH() if margin is None else margin  # pyright: ignore[reportCallIssue]
         if not isinstance(margin, AbstractGARCH):
             raise ValueError(
-                f"margin must be a GARCH, GJRGARCH, EGARCH or APARCH model, not {margin!r}. "
+                f"margin must be a GARCH model or one of its variants, not {margin!r}. "
                 "Give DCC's own orders by name, as p= and q=."
             )
         if margin.dist != "normal":
@@ -100,14 +92,21 @@ class DCC(Model):
         self.p, self.q = positive_int(p, "p"), positive_int(q, "q", 0)
         self.dist = one_of(dist, "dist", ("normal", "t"))
 
-    def _run(self, params: DCCParams, y: Array, exog: Array | None) -> _Pass:
+    def _run(
+        self,
+        params: DCCParams,
+        y: Array,
+        exog: Array | None,
+        show: Callable[..., Any] | None = None,
+    ) -> _Pass:
+        """Filter `y`. `show(R, z, counted)` of each row then takes the place of R."""
         passes = self._each(params, lambda model, own, column: run(model, own, column, exog), y)
         mean, counted = passes.mean, self._counted(y)
         z = mean.innovations.T / jnp.sqrt(jnp.where(counted, passes.variances.T, 1))
         state, correlations = branch_on_gaps(
             y,
-            lambda: dynamics(params).filter(z, counted, True),
-            lambda: dynamics(params).filter(z, counted, False),
+            lambda: dynamics(params).filter(z, counted, True, show),
+            lambda: dynamics(params).filter(z, counted, False, show),
         )
         variances = (passes.variances * mean.inflation).T
         return _Pass(mean.predictions.T, variances, z, correlations, DCCState(passes.state, state))
@@ -118,10 +117,13 @@ class DCC(Model):
     @model_method
     def loglik_terms(self, params: DCCParams, y: Array, *, exog: Array | None = None) -> Array:
         """The log density of each row's observed entries given the rows before it, (T,)."""
-        found, counted = self._run(params, y, exog), self._counted(y)
-        joint = jax.vmap(log_density, (0, 0, 0, None))(
-            found.correlations, found.z, counted, params.nu
-        )
+        density, counted = functools.partial(log_density, nu=params.nu), self._counted(y)
+        if y.shape[1] > _FEW_COLUMNS:
+            found = self._run(params, y, exog, density)
+            joint = found.correlations
+        else:
+            found = self._run(params, y, exog)
+            joint = jax.vmap(density)(found.correlations, found.z, counted)
         return joint - jnp.log(jnp.where(counted, found.variances, 1)).sum(1) / 2
 
     @model_method

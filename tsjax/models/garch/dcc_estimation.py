@@ -15,9 +15,7 @@ from tsjax.models.garch.correlation import Dynamics, normalize
 from tsjax.models.garch.estimation import spread_over_lags
 from tsjax.models.garch.params import DCCParams, GARCHParams
 from tsjax.models.objective import Objective
-from tsjax.models.parameterization import (
-    Parameterization,
-)
+from tsjax.models.parameterization import Parameterization
 from tsjax.models.report import Report
 from tsjax.models.requirements import with_constant
 from tsjax.models.units import Units, regressor_scale
@@ -30,6 +28,12 @@ _STARTS = ((0.03, 0.94), (0.05, 0.4))
 def dynamics(params: DCCParams) -> Dynamics:
     """The recursion of the correlations."""
     return Dynamics(params.alpha, params.beta, params.correlation)
+
+
+def start_weights(p: int, q: int, like: Array) -> list[tuple[Array, Array]]:
+    """Values of `alpha` and `beta` to search from."""
+    sums = _STARTS if q else _STARTS[1:]
+    return [(spread_over_lags(a, p, like), spread_over_lags(b, q, like)) for a, b in sums]
 
 
 class DCCParameterization(Parameterization):
@@ -100,16 +104,8 @@ class DCCObjective(Objective):
         ridge = 1e-4 * jnp.diagonal(products) + jnp.finfo(y.dtype).eps
         correlation = normalize(products + jnp.diag(ridge))
         shape = domain.start_shape(self.model.dist, y)
-        return [
-            DCCParams(
-                margins,
-                spread_over_lags(alpha, self.model.p, y),
-                spread_over_lags(beta, self.model.q, y),
-                correlation,
-                **shape,
-            )
-            for alpha, beta in (_STARTS if self.model.q else _STARTS[1:])
-        ]
+        weights = start_weights(self.model.p, self.model.q, y)
+        return [DCCParams(margins, *pair, correlation, **shape) for pair in weights]
 
     def step_sizes(self, params: DCCParams, _y: Array, _exog: Array | None, /) -> Array:
         sizes = jax.tree.map(

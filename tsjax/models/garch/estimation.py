@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -29,16 +29,16 @@ _STARTS = ((0.08, 0.87), (0.3, 0.05), (0.003, 0.995))
 _STEP_SIZES = {
     "omega": 3.0,
     "parts": 2.0,
-    "nu": 2.5,
+    "nu": 3.5,
     "delta": 5.0,
     "variance_coefs": 3.0,
-    "size": 6.0,
-    "tilt": 2.0,
 }
 
 
 class Estimable(Specification):
     """A volatility model's parameters. A variant supplies the parts of its persistence."""
+
+    _step_sizes: ClassVar[dict[str, float]] = {}  # of the variant's own free parameters
 
     @abc.abstractmethod
     def _recursion(self, params: GARCHParams) -> Recursion:
@@ -75,6 +75,11 @@ class Estimable(Specification):
     def _news_variance(self, params: GARCHParams) -> Array:
         """Roughly, the variance of the shocks to the logarithm of the variance."""
         return 2 * (self._parts(params).sum() - params.beta.sum()) ** 2
+
+    def _has_no_news(self, params: GARCHParams) -> Array:
+        """Whether residuals have no effect on later variances."""
+        parts = self._parts(params)
+        return (parts[: len(parts) - self.q] <= domain.NO_WEIGHT).all()
 
     def _shock(self, params: GARCHParams) -> Innovation:
         return innovation(self.dist, params.nu, params.skew)
@@ -123,20 +128,24 @@ class Estimable(Specification):
         """The regressors of the variance, NaN where `y` is."""
         return jnp.where(jnp.isnan(y)[:, None], jnp.nan, exog[:, np.array(self.variance_exog)])
 
+    def _intercept(self, params: GARCHParams, effects: Array | float = 0.0) -> Array:
+        """The intercept of the recursion, given the regressors' `effects`."""
+        return params.omega + effects
+
     def _intercepts(self, params: GARCHParams, exog: Array | None, length: int) -> Array:
         """omega and the effect of the regressors, (length,)."""
         if exog is None or params.variance_coefs is None:
-            return jnp.full(length, params.omega)
+            return jnp.full(length, self._intercept(params))
         regressors = exog[:, np.array(self.variance_exog)]
         regressors = (
             jnp.where(regressors < 0, 0, regressors) if self._positive_level else regressors
         )
-        return params.omega + (regressors * params.variance_coefs[None]).sum(1)
+        return self._intercept(params, (regressors * params.variance_coefs[None]).sum(1))
 
     def _mean_intercept(self, params: GARCHParams, y: Array | None, exog: Array | None) -> Array:
         """The mean of `_intercepts` over the sample."""
         if params.variance_coefs is None:
-            return params.omega
+            return self._intercept(params)
         exog = None if exog is None else exog.reshape(len(exog), -1)
         self._check_columns(0 if exog is None else exog.shape[1])
         assert exog is not None
@@ -184,7 +193,7 @@ class Estimable(Specification):
     def _step_tree(self, params: GARCHParams) -> Free:
         shapes = jax.eval_shape(self.parameterization.unconstrain, params)
         sizes = {
-            name: jnp.full(leaf.shape, _STEP_SIZES.get(name, 1.0), leaf.dtype)
+            name: jnp.full(leaf.shape, (_STEP_SIZES | self._step_sizes).get(name, 1.0), leaf.dtype)
             for name, leaf in shapes.items()
         }
         if "mean" in sizes and self._mean_equation().arma_size:

@@ -73,7 +73,7 @@ def equations_of(model: Estimable, params: GARCHParams, gaps: bool) -> Equations
         0.0 if params.mean is None else params.mean,
         model._premium(params),
         mean.arma(params) if mean.arma_size else None,
-        params.omega,
+        model._intercept(params),
         model._recursion(params),
         gaps=gaps,
         masked=gaps,

@@ -69,16 +69,20 @@ class VolatilityObjective(Objective):
         return -self._loglik(params, prepared.y, prepared.exog, None, opening) / prepared.nobs, ()
 
     def settled(self, point: Array, attempt: Array, data: Any, /) -> Array:
+        return self.suffices(self.params_at(point, data), attempt, data[0].nobs)
+
+    def suffices(self, params: GARCHParams, attempt: Array, nobs: Array, /) -> Array:
         if self.model.q > 1:
             return jnp.array(False)
-        params, nobs = self.params_at(point, data), data[0].nobs
         persistence = self.model._parts(params).sum()
         # About what the model gains in log-likelihood over a constant variance. In simulations,
         # a better optimum was rare where this is large.
         spread = self.model._news_variance(params) / (1 - persistence**2 + 10 / nobs)
         gain = nobs * spread / 4
-        typical = (gain > 15) & (persistence > 0.85) & (persistence < 1 - BOUNDARY_MARGIN)
-        return jnp.where(attempt == 0, typical, gain > 8)
+        typical = (persistence > 0.85) & (persistence < 1 - BOUNDARY_MARGIN)
+        if self.model.p > 1:  # more lags make more optima
+            return typical & (gain > 40)
+        return jnp.where(attempt == 0, typical & (gain > 15), gain > 8)
 
     def step_sizes(self, params: GARCHParams, _y: Array, _exog: Array | None, /) -> Array:
         return ravel_pytree(self.model._step_tree(params))[0]

@@ -94,15 +94,13 @@ class VolatilityParameterization(Parameterization):
         parts = self.model._parts(params)
         at_bounds = domain.parts_at_bounds(parts)
         flags = mean_at_bounds(params) | domain.shape_at_bounds(self.model.dist, params)
-        flags |= self.model._weights_at_bounds(params, at_bounds)
         flags["beta"] = at_bounds[len(parts) - self.model.q :]
+        flags |= self.model._weights_at_bounds(params, at_bounds)
         if self.model._positive_level:
             for name, value in self.model._relative_intercepts(params, parts).items():
                 flags[name] = value < domain.NEGLIGIBLE
             # Without news, nothing but the first few variances tells beta from omega.
-            idle = (parts[: len(parts) - self.model.q] <= domain.NO_WEIGHT).all() & (
-                self.model.q > 0
-            )
+            idle = self.model._has_no_news(params) & (self.model.q > 0)
             flags["beta"], flags["omega"] = flags["beta"] | idle, flags["omega"] | idle
         return dataclasses.replace(all_false(params), **flags)
 

@@ -5,7 +5,7 @@ from jax import Array
 
 
 class GARCHParams(eqx.Module):
-    """Parameters of `GARCH`, `GJRGARCH`, `EGARCH` and `APARCH`; `None` where a model lacks one."""
+    """Parameters of `GARCH` and its variants; `None` where a model lacks one."""
 
     mean: Array | None
     """(): the mean of the series, net of regressors. It is not an AR intercept."""
@@ -33,6 +33,10 @@ class GARCHParams(eqx.Module):
     """One coefficient for each regressor in the variance equation."""
     premium: Array | None = None
     """(): with `in_mean`, the coefficient of the volatility, variance or log variance."""
+    phi: Array | None = None
+    """(p,): FIGARCH's short-run weight; its `alpha` is empty."""
+    d: Array | None = None
+    """(): FIGARCH's fractional order, from 0 to 1."""
 
 
 class DCCParams(eqx.Module):
@@ -48,3 +52,10 @@ class DCCParams(eqx.Module):
     """(k, k): the correlation matrix to which Q reverts."""
     nu: Array | None = None
     """(): the degrees of freedom of a multivariate t."""
+
+
+def given(field: Array | None) -> Array:
+    """A parameter that the model in use must have."""
+    if field is None:
+        raise ValueError("params lack a field that this model needs. Start from model.init(y).")
+    return field

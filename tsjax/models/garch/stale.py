@@ -1,6 +1,6 @@
 """Data on which a volatility model is undefined, or its likelihood has no sensible maximum."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -30,23 +30,38 @@ _ILLIQUID = (
 
 def degenerate_series(y: Any, heavy_tailed: bool) -> Iterator[Fault]:
     """The faults of a batch of series (B, T), or of the columns of systems (B, T, k)."""
-    xp = y.__array_namespace__()
-    repeats, changes = y[:, 1:] == y[:, :-1], (y[:, 1:] > y[:, :-1]) | (y[:, 1:] < y[:, :-1])
-    # Repeats since the last change, so that a holiday does not end a run.
-    count = xp.cumsum(repeats, 1, dtype=xp.int32)
-    at_changes = count * changes
-    before = np.maximum.accumulate(at_changes, 1) if xp is np else lax.cummax(at_changes, 1)
-    runs, total = count - before + 1, count[:, -1] + changes.sum(1)
-    limit = xp.clip(_RUN_SHARE * total, _SHORTEST_RUN, _LONGEST_RUN)
-    stale = (runs.max(1) >= limit) | (runs[:, -1] >= _SHORTEST_RUN)
-    found = {_NO_VOLATILITY: _nearly_constant(y), _STALE: stale}
+    before, after = y[:, :-1], y[:, 1:]
+    repeats, changes = after == before, (after > before) | (after < before)
+    found = {_NO_VOLATILITY: _nearly_constant(y), _STALE: _has_long_run(repeats, changes)}
     if heavy_tailed:
-        found[_ILLIQUID] = count[:, -1] > _MOST_REPEATS * total
+        found[_ILLIQUID] = repeats.sum(1) > _MOST_REPEATS * (repeats | changes).sum(1)
     for message, where in found.items():
         if y.ndim == 2:
             yield Fault(Status.DEGENERATE, where, f"it {message}")
         else:
             yield Fault(Status.DEGENERATE, where.any(1), f"{{column}} {message}", where.argmax(1))
+
+
+def _has_long_run(repeats: Any, changes: Any) -> Any:
+    """Whether too many repeats come with no change between them; a holiday does not end a run."""
+    if not isinstance(repeats, np.ndarray):
+        return _measure_runs(repeats, changes, lambda x: lax.cummax(x, 1))
+    # Few series have a repeat followed by seven steps with no change, and those are quick to find.
+    calm = ~changes
+    for step in (1, 2, 4):
+        calm = calm[:, step:] & calm[:, :-step]
+    found = (calm & repeats[:, :-7]).any(1)
+    rows = found.reshape(len(found), -1).any(1)
+    found[rows] = _measure_runs(repeats[rows], changes[rows], lambda x: np.maximum.accumulate(x, 1))
+    return found
+
+
+def _measure_runs(repeats: Any, changes: Any, running_max: Callable[[Any], Any]) -> Any:
+    xp = repeats.__array_namespace__()
+    count = xp.cumsum(repeats, 1)
+    runs = count - running_max(count * changes) + 1
+    limit = xp.clip(_RUN_SHARE * (count[:, -1] + changes.sum(1)), _SHORTEST_RUN, _LONGEST_RUN)
+    return (runs.max(1) >= limit) | (runs[:, -1] >= _SHORTEST_RUN)
 
 
 def _nearly_constant(y: Any) -> Any:

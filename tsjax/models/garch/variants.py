@@ -9,7 +9,7 @@ from tsjax.models.garch import domain
 from tsjax.models.garch.estimation import Free
 from tsjax.models.garch.innovations import Innovation
 from tsjax.models.garch.model import AbstractGARCH
-from tsjax.models.garch.params import GARCHParams
+from tsjax.models.garch.params import GARCHParams, given
 from tsjax.models.garch.recursions import (
     NORMAL_MEAN_SIZE,
     Logarithmic,
@@ -24,7 +24,7 @@ Weights = tuple[dict[str, Array], Array]
 # An error in EGARCH's log variance is passed on times beta - (alpha |z| + gamma z) / 2. Where that
 # exceeds 1 on average, the filter can fit a sample very well and then explode. Shocks that lean to
 # one side can make it so through gamma, and this share of gamma left none such in daily returns.
-_TILT_COST = 1 / 3
+_TILT_COST = 1 / 2
 
 
 class GARCH(AbstractGARCH):
@@ -75,7 +75,7 @@ class GJRGARCH(AbstractGARCH):
 
     def _parts(self, params: GARCHParams) -> Array:
         below, above = self._shock(params).variance_shares()
-        falls = params.alpha + _given(params.gamma)
+        falls = params.alpha + given(params.gamma)
         return jnp.concatenate([above * params.alpha, below * falls, params.beta])
 
     def _to_weights(
@@ -88,8 +88,8 @@ class GJRGARCH(AbstractGARCH):
             gamma = parts[p : 2 * p] / below - alpha
             return {"alpha": alpha, "gamma": gamma, "beta": parts[2 * p :]}, parts
         # With gamma held, the first part is all of alpha beyond the least that gamma allows.
-        tied = ~jnp.isnan(_given(held.gamma))
-        gamma = jnp.where(tied, _given(held.gamma), 0)
+        tied = ~jnp.isnan(given(held.gamma))
+        gamma = jnp.where(tied, given(held.gamma), 0)
         least = domain.keep(jnp.maximum(-gamma, 0), held.alpha)
         falls = jnp.where(tied, below * (least + gamma), 0)
         floors = jnp.concatenate([above * least, falls, jnp.nan_to_num(held.beta)])
@@ -110,13 +110,14 @@ class EGARCH(AbstractGARCH):
                             + sum(beta[j] log sigma[t-j]**2).
 
     The arguments are those of `GARCH`. So that the filter is invertible, the sums of the weights
-    keep to |gamma| / 3 - alpha <= 1 - beta.
+    keep to |gamma| / 2 - alpha <= 1 - beta.
     """
 
     _positive_level: ClassVar[bool] = False
+    _step_sizes: ClassVar[dict[str, float]] = {"parts": 3.5, "size": 6.0, "tilt": 2.0}
 
     def _recursion(self, params: GARCHParams) -> Logarithmic:
-        gamma, shock = _given(params.gamma), self._shock(params)
+        gamma, shock = given(params.gamma), self._shock(params)
         return Logarithmic(alpha=params.alpha, gamma=gamma, beta=params.beta, shock=shock)
 
     def _start_weights(self, alpha: Array) -> dict[str, Array]:
@@ -128,7 +129,7 @@ class EGARCH(AbstractGARCH):
     def _other_free(self, params: GARCHParams, squash: Squash) -> Free:
         size, tilt = _size_and_tilt(params)
         free = {"size": domain.from_positive(size, squash), "tilt": squash.inverse(tilt)}
-        return {**free, "alpha": params.alpha[1:], "gamma": _given(params.gamma)[1:]}
+        return {**free, "alpha": params.alpha[1:], "gamma": given(params.gamma)[1:]}
 
     def _to_weights(
         self, free: Free, squash: Squash, _shock: Innovation, held: GARCHParams | None
@@ -136,7 +137,7 @@ class EGARCH(AbstractGARCH):
         beta = domain.to_parts(free["parts"], squash, None if held is None else held.beta)
         least = beta.sum() - 1
         if held is not None:  # a sum of gamma that is held needs room
-            least += _TILT_COST * jnp.abs(jnp.nan_to_num(_given(held.gamma).sum()))
+            least += _TILT_COST * jnp.abs(jnp.nan_to_num(given(held.gamma).sum()))
         total = least + domain.to_positive(free["size"], squash)
         alpha = domain.with_total(total, free["alpha"], held and held.alpha)
         total = (alpha.sum() + 1 - beta.sum()) / _TILT_COST * squash.forward(free["tilt"])
@@ -149,7 +150,7 @@ class EGARCH(AbstractGARCH):
         return {"alpha": flat, "gamma": flat | ~(jnp.abs(tilt) < 1 - BOUNDARY_MARGIN)}
 
     def _news_variance(self, params: GARCHParams) -> Array:
-        return (1 - NORMAL_MEAN_SIZE**2) * params.alpha.sum() ** 2 + _given(params.gamma).sum() ** 2
+        return (1 - NORMAL_MEAN_SIZE**2) * params.alpha.sum() ** 2 + given(params.gamma).sum() ** 2
 
     def _level_units(self, params: GARCHParams, scale: Array) -> tuple[float, Array]:
         return 1.0, 2 * jnp.log(scale) * (1 - params.beta.sum())
@@ -164,8 +165,10 @@ class APARCH(AbstractGARCH):
     The arguments are those of `GARCH`. `fixed={"delta": 1}` in a fit gives Zakoian's TARCH.
     """
 
+    _step_sizes: ClassVar[dict[str, float]] = {"gamma": 5.0}
+
     def _recursion(self, params: GARCHParams) -> Power:
-        gamma, delta = _given(params.gamma), _given(params.delta)
+        gamma, delta = given(params.gamma), given(params.delta)
         shock = self._shock(params)
         return Power(alpha=params.alpha, gamma=gamma, beta=params.beta, delta=delta, shock=shock)
 
@@ -180,8 +183,8 @@ class APARCH(AbstractGARCH):
         return jnp.concatenate([self._recursion(params).mean_news()[0], params.beta])
 
     def _other_free(self, params: GARCHParams, squash: Squash) -> Free:
-        delta = squash.from_interval(_given(params.delta), *_power_range(self._shock(params)))
-        return {"gamma": squash.inverse(_given(params.gamma)), "delta": delta}
+        delta = squash.from_interval(given(params.delta), *_power_range(self._shock(params)))
+        return {"gamma": squash.inverse(given(params.gamma)), "delta": delta}
 
     def _to_weights(
         self, free: Free, squash: Squash, shock: Innovation, held: GARCHParams | None
@@ -199,12 +202,12 @@ class APARCH(AbstractGARCH):
 
     def _weights_at_bounds(self, params: GARCHParams, parts: Array) -> dict[str, Array]:
         idle = params.alpha <= domain.NO_WEIGHT  # then its gamma does nothing
-        delta = near_bounds(_given(params.delta), *_power_range(self._shock(params)))
-        gamma = near_bounds(_given(params.gamma), -1, 1)
+        delta = near_bounds(given(params.delta), *_power_range(self._shock(params)))
+        gamma = near_bounds(given(params.gamma), -1, 1)
         return {"alpha": parts[: self.p], "gamma": gamma | idle, "delta": delta | idle.all()}
 
     def _level_units(self, params: GARCHParams, scale: Array) -> tuple[Array, float]:
-        return scale ** _given(params.delta), 0.0
+        return scale ** given(params.delta), 0.0
 
 
 def _size_and_tilt(params: GARCHParams) -> tuple[Array, Array]:
@@ -212,16 +215,10 @@ def _size_and_tilt(params: GARCHParams) -> tuple[Array, Array]:
     size = params.alpha.sum() + 1 - params.beta.sum()
     slack = 64 * jnp.finfo(size.dtype).eps
     size = jnp.where((size < slack) & (size > -slack), slack, size)
-    return size, _TILT_COST * _given(params.gamma).sum() / size
+    return size, _TILT_COST * given(params.gamma).sum() / size
 
 
 def _power_range(shock: Innovation) -> tuple[float, Array | float]:
     """The powers that are searched; the innovations must have that moment."""
     nu = getattr(shock, "nu", None)
     return 0.25, jnp.minimum(4, nu - 0.04) if shock.heavy_tailed and nu is not None else 4.0
-
-
-def _given(field: Array | None) -> Array:
-    if field is None:
-        raise ValueError("params lack a field that this model needs. Start from model.init(y).")
-    return field

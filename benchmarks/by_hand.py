@@ -1,5 +1,7 @@
 """GARCH(1, 1) as a user would write it."""
 
+# ruff: noqa: ANN001, ANN201
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import logit

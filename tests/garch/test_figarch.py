@@ -1,0 +1,58 @@
+import jax
+import numpy as np
+import pytest
+from arch import arch_model
+from arch.univariate import FIGARCH, ConstantMean
+from numpy.testing import assert_allclose
+
+import tsjax as tj
+from tests.garch.reference import RETURNS, make_params
+
+WEIGHTS = {"mean": 0.01, "omega": 0.02, "phi": [0.2], "d": 0.4, "beta": [0.45]}
+
+
+@pytest.mark.parametrize(("p", "q"), [(1, 1), (0, 0)])
+def test_the_likelihood_and_forecasts_equal_those_of_arch(p, q):
+    # At any other mean, arch's forecasts start from another backcast than its likelihood does.
+    fields = {**WEIGHTS, "mean": RETURNS[:600].mean(), "phi": [0.2] * p, "beta": [0.45] * q}
+    model, params = tj.FIGARCH(p, q, presample="backcast"), make_params(**fields, alpha=[])
+    y = RETURNS[:600]  # shorter than the truncation, so that the presample counts in forecasts too
+    peer = ConstantMean(y, volatility=FIGARCH(p, q)).fix(np.hstack(list(fields.values())))
+    assert_allclose(model.loglik(params, y), peer.loglikelihood, rtol=1e-11)
+    expected = peer.forecast(horizon=5).residual_variance.to_numpy()[-1]
+    assert_allclose(model.forecast_variance(params, y, 5), expected, rtol=1e-10)
+
+
+def test_gaps_and_a_later_start_equal_a_plain_loop_in_value_and_gradient():
+    y, model = RETURNS[:120].copy(), tj.FIGARCH(truncation=30)
+    y[[0, 1, 7, *range(50, 75), 119]] = np.nan
+    params = make_params(**WEIGHTS, alpha=[])
+
+    def plain(d):
+        fractional = np.cumprod([1, *((np.arange(30) - d) / np.arange(1, 31))])
+        weights = -np.convolve(np.convolve(fractional, [1, -0.2]), 0.45 ** np.arange(31))[1:31]
+        squares, total = [np.nanmean((y - 0.01) ** 2)] * 30, 0
+        for error in y[2:] - 0.01:
+            variance = 0.02 / 0.55 + weights @ squares[:-31:-1]
+            squares.append(variance if np.isnan(error) else error**2)
+            total -= np.nan_to_num(np.log(2 * np.pi * variance) + error**2 / variance) / 2
+        return total
+
+    value, gradient = jax.jit(jax.value_and_grad(model.loglik))(params, y)
+    assert_allclose(value, plain(0.4), rtol=1e-11)
+    assert_allclose(gradient.d, (plain(0.40001) - plain(0.39999)) / 2e-5, rtol=1e-6)
+
+
+def test_a_fit_of_raw_returns_equals_that_of_arch_in_percent():
+    fit = tj.fit(tj.FIGARCH(presample="backcast"), RETURNS / 100)
+    peer = arch_model(RETURNS, vol="FIGARCH").fit(disp="off")
+    assert_allclose(fit.loglik - len(RETURNS) * np.log(100), peer.loglikelihood, atol=1e-3)
+    assert_allclose(fit.params.d, peer.params["d"], atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"p": 2}, {"q": 2}, {"truncation": 1}, {"truncation": 10**9}]
+)
+def test_bad_specifications_are_named(arguments):
+    with pytest.raises(ValueError, match=f"^{next(iter(arguments))} "):
+        tj.FIGARCH(**arguments)

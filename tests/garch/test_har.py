@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from arch.univariate import HARX
+from numpy.testing import assert_allclose
+from scipy import linalg, stats
+
+import tsjax as tj
+from tests.garch.reference import RETURNS
+
+REALISED = np.log((RETURNS[:1600].reshape(-1, 4) ** 2).sum(1))
+
+
+def test_estimates_errors_and_forecasts_equal_those_of_arch():
+    exog = np.random.default_rng(0).normal(size=(405, 1))
+    fit = tj.fit(tj.HAR(), REALISED, exog=exog[:400])
+    peer = HARX(REALISED, exog[:400], lags=[1, 5, 22]).fit(disp="off")
+    for found, expected in ((fit.params, peer.params), (fit.stderr, peer.std_err)):
+        assert_allclose([found.intercept, *found.coefs, *found.beta], expected[:-1], rtol=1e-4)
+    assert_allclose(fit.loglik, peer.loglikelihood, rtol=1e-10)
+    found, expected = fit.forecast(5, exog=exog[400:]), peer.forecast(horizon=5, x=exog[400:].T)
+    assert_allclose(found.mean, expected.mean.to_numpy()[-1], rtol=1e-9)
+    assert_allclose(found.variance, expected.variance.to_numpy()[-1], rtol=1e-9)
+
+
+def test_with_gaps_the_likelihood_and_forecasts_are_those_of_the_dense_normal():
+    y, model = REALISED[:40].copy(), tj.HAR((1, 3))
+    y[[0, 10, 11, 20, 39]] = np.nan
+    params = tj.HARParams(np.array(-0.3), np.array([0.4, 0.3]), np.zeros(0), np.array(0.7))
+    lags = linalg.toeplitz([1, -0.5, -0.1, -0.1, *[0] * 37], np.zeros(41))[3:]
+    impact = np.linalg.inv(lags[:, 3:])
+    mean, cov = impact @ (-0.3 - lags[:, :3] @ y[1:4]), 0.7 * impact @ impact.T
+    values = np.append(y[4:], [np.nan] * 2)
+    seen = ~np.isnan(values)
+    dense = stats.multivariate_normal(mean[seen], cov[np.ix_(seen, seen)])
+    assert_allclose(model.loglik(params, y), dense.logpdf(values[seen]), rtol=1e-10)
+    gains = cov[-2:, seen] @ np.linalg.inv(dense.cov)
+    found = model.forecast(params, y, 2)
+    assert_allclose(found.mean, mean[-2:] + gains @ (values - mean)[seen], rtol=1e-9)
+    assert_allclose(found.variance, np.diag(cov[-2:, -2:] - gains @ cov[seen, -2:]), rtol=1e-9)
+
+
+@pytest.mark.parametrize("lags", [(), (5, 1), (1, 1), (0, 5), (1, 2.5), (1, 10**6)])
+def test_bad_lags_are_named(lags):
+    with pytest.raises(ValueError, match="lags"):
+        tj.HAR(lags)
