@@ -9,7 +9,7 @@ import argparse
 import json
 from pathlib import Path
 
-from benchmarks import accuracy, impulse_responses, report, scale, speed
+from benchmarks import accuracy, first_calls, impulse_responses, report, scale, speed
 from benchmarks.processes import in_new_process
 
 RESULTS = Path(__file__).with_name("results.json")
@@ -17,6 +17,7 @@ SECTIONS = {
     "warm": speed.warm_table,
     "whole": speed.whole_table,
     "one_series": speed.one_series_table,
+    "first_calls": first_calls.table,
     "scale": scale.run,
     "bootstrap": lambda: in_new_process(impulse_responses.run, 1),
     "accuracy": lambda: {g: in_new_process(accuracy.ours, 2, g) for g in accuracy.GROUPS},

@@ -1,28 +1,59 @@
-"""Runs one measurement in a new process, on a given number of cores, with no compilation cache."""
+"""Runs one measurement in a new process, on a given number of cores, with a store of its own."""
 
+import functools
 import importlib
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+# What each library's jobs import.
+_IMPORTS = {
+    "tsjax": "import scipy.linalg; from tsjax import *; from tsjax.stats import *",
+    "statsmodels": "import statsmodels.tsa.api",
+    "statsforecast": "import statsforecast.models",
+}
 
-def in_new_process(function: Callable[..., dict[str, Any]], cores: int, *arguments: Any) -> Any:
-    """What `function(*arguments)` returns, with the process's `seconds` and `peak_mb` added."""
+
+def _environment(store: str = "off") -> dict[str, str]:
     threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-    environment = {**os.environ, **threads, "JAX_ENABLE_COMPILATION_CACHE": "0"}
-    request = json.dumps([function.__module__, function.__name__, cores, arguments])
+    caches = {"JAX_ENABLE_COMPILATION_CACHE": "0", "PYTHONDONTWRITEBYTECODE": ""}
+    return {**os.environ, **threads, **caches, "TSJAX_CACHE": store}
+
+
+@functools.cache
+def prime(library: str) -> None:
+    """Import a library once, so that no timed process has to write its bytecode."""
+    command = [sys.executable, "-c", _IMPORTS.get(library, f"import {library}")]
+    subprocess.run(command, env=_environment(), check=True)
+
+
+def first_and_later(function: Callable[..., dict[str, Any]], cores: int, *arguments: Any) -> Any:
+    """`in_new_process` with an empty store; under "later", again with the store that this left."""
+    with tempfile.TemporaryDirectory() as store:
+        first, later = (in_new_process(function, cores, *arguments, store=store) for _ in range(2))
+    return {**first, "later": later}
+
+
+def in_new_process(
+    function: Callable[..., dict[str, Any]], cores: int, *arguments: Any, store: str = "off"
+) -> Any:
+    """What `function(*arguments)` returns, with the process's `seconds` and `peak_mb` added."""
+    environment = _environment(store)
+    module = sys.modules[function.__module__].__spec__.name  # also when it is run as __main__
+    request = json.dumps([module, function.__name__, cores, arguments])
     command = [sys.executable, "-m", __name__, request]
     began = time.perf_counter()
     output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
     found = {**json.loads(output.splitlines()[-1]), "seconds": time.perf_counter() - began}
     shown = {name: round(value, 3) for name, value in found.items() if isinstance(value, float)}
-    print(function.__name__, *arguments, f"on {cores} core(s):", shown, flush=True)
+    print(function.__name__, *arguments, f"on {cores} core(s):", shown, file=sys.stderr)
     return found
 
 

@@ -21,6 +21,7 @@ def write(results: dict[str, Any]) -> str:
         warm=_warm(results["warm"]),
         whole=_whole(results["whole"]),
         one_series=_one_series(results["one_series"]),
+        first_calls=results["first_calls"],
         break_even=_break_even(results["one_series"], results["whole"]),
         accuracy=_accuracy(results["accuracy"], results["peer_accuracy"]),
         scale=_scale(results["scale"]),
@@ -53,10 +54,15 @@ def _ours(rows: list[dict[str, Any]], key: str) -> dict[str, float]:
     return {row["job"]: row[key] for row in rows if row["library"] == "tsjax"}
 
 
+def _later(row: dict[str, Any], key: str) -> str:
+    return _figure(row["later"][key]) if "later" in row else ""
+
+
 def _warm(rows: list[dict[str, Any]]) -> str:
     ours = _ours(rows, "warm_ms")
     return _table(
-        "Job | Library | Warm, ms each | Times ours | First call, s | MB | Below best | Series",
+        "Job | Library | Warm, ms each | Times ours | First call, s | In a later process, s | MB"
+        " | Below best | Series",
         [
             (
                 row["job"] if row["library"] == "tsjax" else "",
@@ -64,6 +70,7 @@ def _warm(rows: list[dict[str, Any]]) -> str:
                 _figure(row["warm_ms"]),
                 "" if row["library"] == "tsjax" else _figure(row["warm_ms"] / ours[row["job"]]),
                 _figure(row["first_seconds"]),
+                _later(row, "first_seconds"),
                 _figure(row["peak_mb"]),
                 "" if row["below_best"] is None else f"{row['below_best']:.1%}",
                 row["series"],
@@ -74,15 +81,17 @@ def _warm(rows: list[dict[str, Any]]) -> str:
 
 
 def _whole(rows: list[dict[str, Any]]) -> str:
-    ours = _ours(rows, "seconds")
+    ours, later = _ours(rows, "seconds"), _ours(rows, "later")
     return _table(
-        "Job | tsjax, s | statsforecast, s | Our share of its time | Series that it ran",
+        "Job | tsjax, first ever, s | tsjax, later, s | statsforecast, s | Our shares of its time"
+        " | Series that it ran",
         [
             (
                 job,
                 _figure(ours[job]),
+                _figure(later[job]["seconds"]),
                 _figure(x["seconds"]),
-                f"{ours[job] / x['seconds']:.2f}",
+                f"{ours[job] / x['seconds']:.2f}, {later[job]['seconds'] / x['seconds']:.2f}",
                 x["series"],
             )
             for x in rows
@@ -92,8 +101,11 @@ def _whole(rows: list[dict[str, Any]]) -> str:
 
 
 def _one_series(rows: list[dict[str, Any]]) -> str:
-    cells = [(row["library"], _figure(row["seconds"]), _figure(row["peak_mb"])) for row in rows]
-    return _table("Library | Seconds | Peak MB", cells)
+    cells = [
+        (x["library"], _figure(x["seconds"]), _later(x, "seconds"), _figure(x["peak_mb"]))
+        for x in rows
+    ]
+    return _table("Library | Seconds | In a later process | Peak MB", cells)
 
 
 def _break_even(one: list[dict[str, Any]], whole: list[dict[str, Any]]) -> str:

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.libraries import FITTERS, FORECASTERS, Panel
-from benchmarks.processes import in_new_process, peak_mb, timed, warm_seconds
+from benchmarks.processes import (
+    first_and_later,
+    in_new_process,
+    peak_mb,
+    prime,
+    timed,
+    warm_seconds,
+)
 
 SERIES = 1428
 # Each library runs on every k-th series. Quality is compared on the series that all of them ran.
@@ -54,21 +61,34 @@ def fit_twice(job: str, library: str, every: int) -> dict[str, Any]:
     }
 
 
-def forecast_once(job: str, library: str, every: int) -> dict[str, Any]:
-    """Fit and forecast; `work_seconds` is the part that grows with the number of series."""
-    panel = load(job)[::every]
-    if every > 1 and len(panel) > 1:
-        FORECASTERS[library]("Airline", panel[:1])  # the imports must not be scaled up
-    work, forecasts = timed(lambda: FORECASTERS[library](job, panel))
-    assert np.isfinite(forecasts).all()
+def run_once(job: str, library: str, every: int, forecasts: bool = True) -> dict[str, Any]:
+    """Fit, and perhaps forecast; `work_seconds` is the part that grows with the panel."""
+    panel, run = load(job)[::every], (FORECASTERS if forecasts else FITTERS)[library]
+    if every > 1 and len(panel) > 1:  # the imports must not be scaled up
+        run("Airline" if forecasts else job, panel[:1])
+    work, results = timed(lambda: run(job, panel))
+    assert not forecasts or np.isfinite(results).all()
     return {"work_seconds": work, "series": len(panel)}
+
+
+def scaled_seconds(run: dict[str, Any]) -> float:
+    """The time of a process of `run_once`, had it run every series."""
+    return run["seconds"] + run["work_seconds"] * (SERIES / run["series"] - 1)
+
+
+def _measure(function: Any, cores: int, job: str, library: str, every: int) -> dict[str, Any]:
+    """tsjax runs twice: with an empty store of programs, and under "later" with a full one."""
+    prime(library)
+    run = first_and_later if library == "tsjax" else in_new_process
+    return run(function, cores, job, library, every)
 
 
 def warm_table() -> list[dict[str, Any]]:
     """A row for each job and library, on one core."""
     rows = []
     for job, libraries in WARM.items():
-        runs = {name: in_new_process(fit_twice, 1, job, name, k) for name, k in libraries.items()}
+        runs = {name: _measure(fit_twice, 1, job, name, k) for name, k in libraries.items()}
+        del runs["tsjax"]["later"]["logliks"]
         common = max(libraries.values())
         logliks = np.array([runs[n].pop("logliks")[:: common // k] for n, k in libraries.items()])
         below = ~(logliks >= np.nanmax(logliks, axis=0) - 0.01)
@@ -85,8 +105,8 @@ def whole_table() -> list[dict[str, Any]]:
     rows = []
     for job, libraries in WHOLE.items():
         for name, every in libraries.items():
-            run = in_new_process(forecast_once, 2, job, name, every)
-            run["seconds"] += run["work_seconds"] * (SERIES / run["series"] - 1)
+            run = _measure(run_once, 2, job, name, every)
+            run["seconds"] = scaled_seconds(run)
             rows.append({"job": job, "library": name, **run})
     return rows
 
@@ -94,6 +114,5 @@ def whole_table() -> list[dict[str, Any]]:
 def one_series_table() -> list[dict[str, Any]]:
     """The same for the airline model on one series."""
     return [
-        {"library": name, **in_new_process(forecast_once, 2, "Airline", name, SERIES)}
-        for name in FORECASTERS
+        {"library": name, **_measure(run_once, 2, "Airline", name, SERIES)} for name in FORECASTERS
     ]

@@ -21,6 +21,7 @@ found = [str(fit.summary()), fit.forecast(3).upper[95].tolist(), fit.residuals[1
 if sys.argv[1] == "all":
     found += [tj.evaluation.sample_paths(fit, 2, 3, key=None).tolist()]
     found += [tj.fit(tj.AutoETS(), y, progress=False).forecast(3).mean.tolist()]
+    found += [float(tj.stats.adf(y).pvalue), tj.stats.acf(y, 3).tolist()]
 assert settings.items() <= jax.config.values.items()
 print(json.dumps({"found": found, "work": work, "modules": list(sys.modules)}))
 """

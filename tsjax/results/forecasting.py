@@ -30,13 +30,14 @@ def forecast(
         return fit._map(calls.forecast, keywords, future=future, quick_to_run=not options)
 
     steps = next((steps for steps in _HORIZONS if steps >= h), h)
+    steps = max(min(steps, fit._model.requirements.max_horizon or steps), h)
     if not _can_share(fit, future, options) or (fit.model, steps) in _refused:
         return run(h, levels, future)
     longer = None if future is None else np.pad(future, ((0, 0), (0, steps - h), (0, 0)), "edge")
     try:
         found = run(steps, LevelSlots.holding(levels, _SLOTS) if levels else (), longer)
     except (ValueError, TypeError):
-        # A DirectAR has no steps beyond its own, and a model may need its levels as constants.
+        # A model may need its levels as constants. A real fault is raised again below.
         _refused.add((fit.model, steps))
     else:
         return _as_asked(found, h, levels, time_axis=np.ndim(fit.loglik))
