@@ -1,15 +1,21 @@
 """The covariance of the estimates, from the exact Hessian or in the sandwich form."""
 
 import math
+import operator
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from tsjax.batching.buckets import FEW_SERIES
+from tsjax.batching.keys import is_built_in
 from tsjax.batching.series import Series
+from tsjax.data.arrays import is_traced
 from tsjax.fitting.criterion import Criterion
+from tsjax.fitting.running import map_model
 from tsjax.models.base import Model
 from tsjax.models.methods import named_leaves
 from tsjax.models.sample import Sample, standardize
@@ -18,6 +24,8 @@ from tsjax.numerics.trees import flatten
 
 # Tangent floats per pass; with more, the Hessian is built a few columns at a time.
 _TANGENT_BUDGET = 2**24
+# For so few, forward mode twice is cheap, and compiles sooner. A user's code may not allow it.
+_FEW_PARAMETERS = 5
 
 
 class Curvature(NamedTuple):
@@ -30,6 +38,30 @@ class Curvature(NamedTuple):
     unknown: Array  # (P,), the entries that have no normal approximation
 
 
+class _Slopes(NamedTuple):
+    """`Curvature`, before the Hessian is inverted."""
+
+    hessian: Any
+    projector: Any
+    scores: Any
+    to_user: Any
+    estimated: Any  # (P,), the entries that are neither held nor padding
+    irregular: Any
+
+
+def covariances(model: Model, stack: Series, usable: Any, progress: bool, **keywords: Any) -> Any:
+    """`covariance` of each `usable` series. For a few, NumPy inverts sooner than LAPACK loads."""
+    options = {"keywords": keywords, "progress": progress, "quick_to_run": True}
+    if len(usable) > FEW_SERIES or is_traced(stack, usable):
+        return map_model(covariance, model, stack, usable, **options)
+    slopes = map_model(_resolved_slopes, model, stack, usable, **options)
+    found = np.full_like(slopes.hessian, np.nan)
+    with np.errstate(all="ignore"):
+        for row in np.flatnonzero(usable):
+            found[row] = _covariance_from(jax.tree.map(operator.itemgetter(row), slopes))
+    return found
+
+
 def covariance(model: Model, series: Series, *, penalty: Any, sandwich: bool) -> Array:
     """(P, P), over the flattened estimates among `series.params`.
 
@@ -37,6 +69,10 @@ def covariance(model: Model, series: Series, *, penalty: Any, sandwich: bool) ->
     function, or in a direction that the data do not identify has no normal approximation and gets
     NaN; the others are conditional on it.
     """
+    return _covariance_from(_resolved_slopes(model, series, penalty=penalty, sandwich=sandwich))
+
+
+def _resolved_slopes(model: Model, series: Series, *, penalty: Any, sandwich: bool) -> _Slopes:
     structure = jax.tree.structure(model.parameterization.estimates(series.params))
     model, params = model.parameterization.resolve(series.params)
 
@@ -44,10 +80,15 @@ def covariance(model: Model, series: Series, *, penalty: Any, sandwich: bool) ->
         return penalty(structure.unflatten(jax.tree.leaves(own)))
 
     series = series._replace(params=params)
-    local = curvature(model, series, None if penalty is None else resolved_penalty, sandwich)
+    return _slopes(model, series, None if penalty is None else resolved_penalty, sandwich)
+
+
+def _covariance_from(slopes: _Slopes) -> Any:
+    local = _inverted(slopes)
     cov = local.inverse if local.scores is None else local.inverse @ local.scores @ local.inverse
     cov = local.to_user @ cov @ local.to_user.T
-    return jnp.where(local.unknown[:, None] | local.unknown[None], jnp.nan, cov)
+    unknown = local.unknown[:, None] | local.unknown[None]
+    return cov.__array_namespace__().where(unknown, np.nan, cov)
 
 
 def marks_named(params: Any, names: Collection[str]) -> Array:
@@ -58,6 +99,16 @@ def marks_named(params: Any, names: Collection[str]) -> Array:
 
 def curvature(model: Model, series: Series, penalty: Any, sandwich: bool) -> Curvature:
     """What `covariance` is made of; the scores only for the `sandwich` form."""
+    return _inverted(_slopes(model, series, penalty, sandwich))
+
+
+def _inverted(slopes: _Slopes) -> Curvature:
+    inverse, unidentified = _invert_within(slopes.hessian, slopes.projector)
+    unknown = slopes.estimated & (slopes.irregular | unidentified)
+    return Curvature(slopes.hessian, inverse, slopes.scores, slopes.to_user, unknown)
+
+
+def _slopes(model: Model, series: Series, penalty: Any, sandwich: bool) -> _Slopes:
     parameterization, held = model.parameterization, series.held
     standard = standardize(model, series)
     params = standard.to_standard(model, series.params)
@@ -75,9 +126,9 @@ def curvature(model: Model, series: Series, penalty: Any, sandwich: bool) -> Cur
     projector = _projector(criterion, standard, params, still)
 
     columns = max(_TANGENT_BUDGET // (len(series.y) * 16), 1)
-    hessian = _hessian(lambda x: criterion.total(unravel(x), standard), point, columns)
+    forward = len(point) <= _FEW_PARAMETERS and is_built_in((model, penalty))
+    hessian = _hessian(lambda x: criterion.total(unravel(x), standard), point, columns, forward)
     hessian = jnp.where(still[:, None] | still[None], 0, hessian)
-    inverse, unidentified = _invert_within(hessian, projector)
     scores = None
     if sandwich:
         terms = model.objective.loglik_terms
@@ -87,17 +138,17 @@ def curvature(model: Model, series: Series, penalty: Any, sandwich: bool) -> Cur
         scores = scores.T @ scores
 
     to_user = jax.jacfwd(lambda x: flatten(standard.to_user(model, unravel(x)))[0])(point)
-    unknown = free & ~unused & (irregular | unidentified)
-    return Curvature(hessian, inverse, scores, jnp.where(unused[:, None], 0, to_user), unknown)
+    to_user = jnp.where(unused[:, None], 0, to_user)
+    return _Slopes(hessian, projector, scores, to_user, free & ~unused, irregular)
 
 
 def _marks(tree: Any) -> Array:
     return flatten(tree)[0].astype(bool)
 
 
-def _hessian(function: Any, point: Array, columns: int) -> Array:
+def _hessian(function: Any, point: Array, columns: int, forward: bool) -> Array:
     if columns >= len(point):
-        return jax.hessian(function)(point)
+        return jax.jacfwd((jax.jacfwd if forward else jax.jacrev)(function))(point)
     # Forward over forward stores nothing along a very long series.
     slope = jax.jacfwd(function) if columns == 1 and len(point) <= 8 else jax.grad(function)
     basis = jnp.eye(len(point), dtype=point.dtype)
@@ -116,19 +167,27 @@ def _projector(criterion: Criterion, standard: Sample, params: Any, still: Array
     return jnp.where(sizes[None] > jnp.finfo(point.dtype).eps ** 0.5, basis, 0) @ basis.T
 
 
-def _invert_within(hessian: Array, projector: Array) -> tuple[Array, Array]:
+def _invert_within(hessian: Any, projector: Any) -> tuple[Any, Any]:
     """The inverse on the projector's range, and the entries involved in a flat direction."""
+    xp = hessian.__array_namespace__()
     within = projector @ hessian @ projector
-    typical = jnp.median(jnp.abs(jnp.diagonal(hessian)))
-    outside = jnp.eye(len(hessian), dtype=hessian.dtype) - projector
-    full = within + jnp.where(typical > 0, typical, 1) * outside
-    diagonal = jnp.abs(jnp.diagonal(full))
-    scale = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
-    values, vectors = dense.eigh(full * scale[:, None] * scale[None])
-    curved = values > (1e-10 if hessian.dtype == jnp.float64 else 1e-5)
+    typical = xp.median(xp.abs(xp.diagonal(hessian)))
+    outside = xp.eye(len(hessian), dtype=hessian.dtype) - projector
+    full = within + xp.where(typical > 0, typical, 1) * outside
+    diagonal = xp.abs(xp.diagonal(full))
+    scale = 1 / xp.sqrt(xp.where(diagonal > 0, diagonal, 1))
+    eigh = _eigh_on_host if xp is np else dense.eigh
+    values, vectors = eigh(full * scale[:, None] * scale[None])
+    curved = values > (1e-10 if hessian.dtype == np.float64 else 1e-5)
     vectors_scaled = projector @ (vectors * scale[:, None])
-    cov = (vectors_scaled * jnp.where(curved, 1 / values, 0)[None]) @ vectors_scaled.T
-    return cov, jnp.where(curved[None], 0, vectors**2).sum(1) > 1e-6
+    cov = (vectors_scaled * xp.where(curved, 1 / values, 0)[None]) @ vectors_scaled.T
+    return cov, xp.where(curved[None], 0, vectors**2).sum(1) > 1e-6
+
+
+def _eigh_on_host(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if not np.isfinite(matrix).all():  # NumPy would raise
+        return np.full(len(matrix), np.nan), np.full_like(matrix, np.nan)
+    return np.linalg.eigh((matrix + matrix.T) / 2)
 
 
 def standard_errors(cov: Any, params: Any) -> Any:

@@ -17,7 +17,7 @@ from tsjax.data.arrays import is_traced
 from tsjax.data.labels import Labels
 from tsjax.data.panel import stack_ragged
 from tsjax.data.selecting import BySeries
-from tsjax.fitting.inference import covariance, standard_errors
+from tsjax.fitting.inference import covariances, standard_errors
 from tsjax.fitting.running import likelihood, map_model
 from tsjax.models.adapter import as_model
 from tsjax.models.base import Model
@@ -178,7 +178,8 @@ class Record(eqx.Module, BySeries):
         params, held = self._with_axis((self.params, self._held))
         stack = self._estimation_stack()._replace(params=params, held=held)
         keywords = {"penalty": self._penalty, "sandwich": sandwich}
-        return self._map_stack(covariance, stack, keywords=keywords, quick_to_run=True)
+        usable, show = self._with_axis(self.ok), self._bar.show
+        return self._without_axis(covariances(self._model, stack, usable, show, **keywords))
 
     def _with_axis(self, tree: Any) -> Any:
         """`tree` with one leading series axis: one series has none, and `vmap` can add more."""
