@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import tsjax as tj
+from tsjax.numerics.gaps import known_gaps
 
 NILE = tj.datasets.load("nile")
 AIR = np.log(tj.datasets.load("air_passengers"))
@@ -94,3 +95,29 @@ def test_a_seasonal_model_needs_a_period_and_two_seasons():
         tj.BasicStructural(1)
     with pytest.raises(ValueError, match="at least 24"):
         tj.fit(tj.BasicStructural(12), AIR[:20])
+
+
+@pytest.mark.parametrize(
+    ("model", "gaps"),
+    [(tj.LocalLevel(), False), (tj.LocalLinearTrend(), False), (tj.BasicStructural(4), True)],
+)
+def test_the_reduced_form_has_the_kalman_filters_likelihood_and_gradient(model, gaps):
+    rng, y = np.random.default_rng(0), with_gaps(AIR[:50]) if gaps else AIR[:50]
+    params = tj.StructuralParams(*rng.uniform(size=len(model._names)), beta=rng.normal(size=2))
+    arguments = params, y, rng.normal(size=(50, 2)), rng.uniform(size=50)
+    with known_gaps(gaps):
+        found, expected = (
+            jax.tree.leaves(jax.jit(jax.value_and_grad(loglik, (0, 1, 2)))(*arguments))
+            for loglik in (model.objective.loglik, model.objective.exact_loglik)
+        )
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_allclose(ours, theirs, rtol=1e-8, atol=1e-10)
+
+
+def test_the_reduced_form_keeps_its_digits_for_as_long_a_series_as_it_is_used_on():
+    model, y = tj.LocalLinearTrend(), np.random.default_rng(0).normal(size=4096)
+    params, components = tj.StructuralParams(*np.array([1.0, 0.0, 1e-14])), model._components
+    assert components.keeps_digits(y) and not components.keeps_digits(np.zeros(5120))
+    with known_gaps(False):
+        found = jax.jit(model.objective.loglik)(params, y, None, None)
+    assert float(found) == pytest.approx(float(model.loglik(params, y)), abs=1e-3)

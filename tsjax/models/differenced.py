@@ -9,7 +9,7 @@ from jax import Array, lax
 from tsjax.models.units import rounding_noise
 from tsjax.numerics import dense
 from tsjax.numerics.arma.differencing import Differencing
-from tsjax.numerics.arma.layout import Layout, gapped_layout
+from tsjax.numerics.arma.layout import Layout, complete_layout, gapped_layout
 from tsjax.numerics.arma.likelihood import Integrated
 from tsjax.numerics.gaps import any_in_batch, fill_forward, has_gaps, known_gaps, shift, start_index
 
@@ -21,6 +21,12 @@ class Regression(NamedTuple):
     steps: Array  # (m, m): moves of the coefficients that each change the fit by about its error
     count: Array  # of the differences
     variance: Array
+
+    @property
+    def step_sizes(self) -> Array:
+        """For each coefficient, about its standard error from one observation; 1 if unknown."""
+        sizes = lax.stop_gradient(jnp.sqrt((self.steps**2).sum(1)))
+        return jnp.where(sizes > 1e-6, jnp.minimum(sizes, 1e3), 1)
 
     def coefficients_at(self, moves: Array) -> Array:
         """The coefficients after `moves` (m,)."""
@@ -44,6 +50,18 @@ class Laid(NamedTuple):
     complete: tuple[Residuals, Layout] | None
     gapped: tuple[Residuals, Layout] | None
     has_gaps: Array
+
+    def plus(self, differencing: Differencing, change: Array) -> "Laid":
+        """With `change` (T,), which is finite, added to the series."""
+
+        def add(part: tuple[Residuals, Layout] | None) -> tuple[Residuals, Layout] | None:
+            if part is None:
+                return None
+            residuals, layout = part
+            more = layout.to_front(differencing.times(change)[: len(change)])
+            return residuals._replace(values=residuals.values + more), layout
+
+        return self._replace(complete=add(self.complete), gapped=add(self.gapped))
 
     def profile(self, process: Integrated, moves: Array) -> tuple[Array, Array]:
         """As `Integrated.profile`, after `moves` (m,) of the regression."""
@@ -90,13 +108,11 @@ def in_levels(fitted: Regression, y: Array, design: Array) -> Residuals:
     )
 
 
-def lay_out(
-    differencing: Differencing, fitted: Regression, differences: Residuals, levels: Residuals
-) -> Laid:
+def lay_out(differencing: Differencing, differences: Residuals, levels: Residuals) -> Laid:
     """The results of `regress` and `in_levels`, for whichever filters may have to run."""
     complete, gapped, y = None, None, levels.values
     if known_gaps.value is not True:
-        complete = differences, Layout(jnp.int32(0), fitted.count.astype(jnp.int32), None)
+        complete = differences, complete_layout(differencing, y)
     if known_gaps.value is not False:
         layout = gapped_layout(differencing, y)
         columns = jnp.where(jnp.isnan(y)[None], jnp.nan, jnp.vstack([y[None], levels.effects]))

@@ -46,10 +46,18 @@ class Objective:
         sandwich: Whether `Fit.stderr` takes the sandwich form.
         maximizes_likelihood: Whether the estimate is an optimum, from whose curvature standard
             errors and derivatives follow. If not, `solve` is differentiated as it is written.
+        has_kernel: Whether `loglik` and `exact_loglik` both do without the model's `loglik`, which
+            can then be made of them.
+        takes_changes: Whether it has `changed`, and a fit follows any shift of the series.
+        gaps_are_cheap: Whether the program for series with gaps may serve complete ones too, where
+            it is not known which they are.
     """
 
     sandwich: bool = False
     maximizes_likelihood: bool = True
+    has_kernel: bool = False
+    takes_changes: bool = False
+    gaps_are_cheap: bool = False
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -120,6 +128,10 @@ class Objective:
         total = self.loglik(params, data.y, data.exog, None) + self.log_prior(params)
         return -total / data.nobs, ()
 
+    def changed(self, _data: Any, _change: Array, /) -> Any:
+        """The prepared data once `_change` (T,) is added to the series, with a gradient in that."""
+        raise NotImplementedError
+
     def finish(self, point: Array, _aux: Any, data: Any, /) -> Any:
         """The estimate, from the best point and its by-product."""
         return self.params_at(point, data)
@@ -170,10 +182,9 @@ def weighted_sum(terms: Array, weights: Array | None) -> Array:
 
 
 def loglik_by_kernel(model: Any, params: Any, y: Array, exog: Array | None) -> Array:
-    """The log-likelihood and its gradient by `Objective.loglik`, and the rest by `exact_loglik`.
-
-    For a family's public `loglik`, if it overrides both.
-    """
+    """A public `loglik`: with its gradient by `Objective.loglik`, if that `has_kernel`."""
+    if not model.objective.has_kernel:  # as in a subclass with terms of its own
+        return model.loglik_terms(params, y, **exog_keyword(exog)).sum()
     return with_fast_gradient(
         lambda model, *data: model.objective.exact_loglik(*data, None),
         lambda model, *data: model.objective.loglik(*data, None),

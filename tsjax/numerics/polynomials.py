@@ -115,7 +115,8 @@ def autoregress(ar: Array, drive: Array, before: Array | None = None) -> Array:
         return jnp.concatenate([value[None], past[:-1]]), value
 
     past = resize(drive[:0] if before is None else before[::-1], len(ar))
-    return lax.scan(step, past.astype(jnp.result_type(ar, drive)), drive)[1]
+    past = past.astype(jnp.result_type(ar, drive))
+    return lax.scan(step, past, drive, unroll=0 < len(drive) <= 3)[1]
 
 
 def psi_weights(ar: Array, ma: Array, count: int) -> Array:

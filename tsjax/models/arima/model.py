@@ -35,7 +35,7 @@ from tsjax.models.units import (
 from tsjax.numerics.arma.differencing import Differencing
 from tsjax.numerics.arma.pins import counted
 from tsjax.numerics.constraints import OPEN
-from tsjax.numerics.gaps import branch_on_gaps, observed_mean, start_index
+from tsjax.numerics.gaps import branch_on_gaps, known_gaps, observed_mean, start_index
 from tsjax.numerics.gaussian import gaussian_terms
 
 _MAX_STATE = 1200
@@ -98,8 +98,6 @@ class ARIMA(Model):
     @model_method
     def loglik(self, params: ARIMAParams, y: Array, *, exog: Array | None = None) -> Array:
         """The log-likelihood, a scalar, with every constant included."""
-        if self.method == "css":
-            return self.objective.exact_loglik(params, y, exog, None)
         return loglik_by_kernel(self, params, y, exog)
 
     @model_method
@@ -264,6 +262,8 @@ class ARIMA(Model):
     def _by_filter(self, z: Array, call: Callable[[ModuleType], Any]) -> Any:
         if self.method == "css":
             return call(conditional)
+        if known_gaps.value is None and self.objective.gaps_are_cheap:
+            return call(covariance_filter)
         return branch_on_gaps(z, lambda: call(covariance_filter), lambda: call(innovations))
 
     def _predict(self, params: ARIMAParams, z: Array, h: int) -> tuple[Array, Array, Array, Array]:
@@ -294,13 +294,18 @@ class ARIMA(Model):
         unit = self._differencing.apply(self._differencing.trend(first))[-1]
         return mean / unit * trend, differences - mean
 
-    def _regression(self, params: ARIMAParams, y: Array, exog: Array | None, length: int) -> Array:
-        """The deterministic part of the series, over `length` time points."""
+    def _explained(self, params: ARIMAParams, y: Array, exog: Array | None, length: int) -> Array:
+        """What the constant and the regressors contribute, over `length` time points."""
         total = jnp.zeros(length, y.dtype)
         if exog is not None and params.beta is not None:
             total = (exog * params.beta[None]).sum(1)
+        return total if params.mean is None else total + params.mean * self._trend(y, length)
+
+    def _regression(self, params: ARIMAParams, y: Array, exog: Array | None, length: int) -> Array:
+        """The deterministic part of the series, over `length` time points."""
+        total = self._explained(params, y, exog, length)
         if params.mean is not None:
-            return total + params.mean * self._trend(y, length)
+            return total
         # An exact fit continues its constant differences, though the model has no term for them.
         steady = self._steady_trend(y - total[: len(y)], length)[0]
         return total + jnp.where(params.sigma2 == 0, steady, 0)

@@ -15,6 +15,7 @@ from tsjax.models.objective import Objective, weighted_sum
 from tsjax.models.sample import Sample
 from tsjax.models.units import positive_variance, rounding_noise, typical_size, zero_if_noise
 from tsjax.numerics.constraints import FOLDED
+from tsjax.numerics.gaps import any_in_batch
 from tsjax.numerics.gaussian import concentrated
 from tsjax.numerics.polynomials import pacf_to_ar
 from tsjax.numerics.trees import split
@@ -38,11 +39,19 @@ class ARIMAObjective(Objective):
     The arcsine also makes the information matrix about the identity, where BFGS starts.
     """
 
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        self.has_kernel = model.method == "exact"
+        free_level = model.constant is not False or bool(model._differencing.lags)
+        self.takes_changes = self.has_kernel and free_level
+        # With so small a state, a filter for complete series would not repay its compiling.
+        self.gaps_are_cheap = model._state_size <= 3
+
     def prepare(self, sample: Sample, /) -> tuple[Data, Array]:
         fitted, differences, levels, exact = self._regress(sample.y, sample.exog)
         series, points = levels, self._points(differences)
         if self.model.method == "exact":
-            series = lay_out(self.model._differencing, fitted, differences, levels)
+            series = lay_out(self.model._differencing, differences, levels)
         return Data(fitted, series, exact, (~jnp.isnan(points).any(1)).sum()), points
 
     def evaluate(self, point: Array, data: Data, /) -> tuple[Array, Array]:
@@ -51,6 +60,9 @@ class ARIMAObjective(Objective):
         if self.model.method == "exact":
             return data.series.profile(process.integrated, moves)
         return _concentrate(*conditional.one_step(process, data.series.at(moves)))
+
+    def changed(self, data: Data, change: Array, /) -> Data:
+        return data._replace(series=data.series.plus(self.model._differencing, change))
 
     def finish(self, point: Array, aux: Array, data: Data, /) -> ARIMAParams:
         return self._params(point, jnp.where(data.exact, 0, zero_if_noise(aux)), data.fitted)
@@ -70,14 +82,31 @@ class ARIMAObjective(Objective):
         sigma2 = positive_variance(jnp.where(exact, 0, fitted.variance), typical_size(y))
         return [self._params(point, sigma2, fitted) for point in self._points(differences)]
 
+    def step_sizes(self, _params: ARIMAParams, y: Array, exog: Array | None, /) -> Array:
+        lags = jnp.ones(sum(self.model._orders), y.dtype)
+        spread = jnp.full(1, math.sqrt(2), y.dtype)  # for the logarithm of the variance
+        return jnp.concatenate([lags, spread, self._regress(y, exog)[0].step_sizes])
+
     def loglik(
         self, params: ARIMAParams, y: Array, exog: Array | None, weights: Array | None, /
     ) -> Array:
         if self.model.method == "css":
             return self.exact_loglik(params, y, exog, weights)
-        z = y - self.model._regression(params, y, exog, len(y))
-        sigma2 = positive_variance(params.sigma2, lax.stop_gradient(typical_size(y)))
-        return self.model._process(params).integrated.loglik(sigma2, z, weights)
+        model, exact = self.model, params.sigma2 == 0
+        z = y - model._explained(params, y, exog, len(y))
+
+        def of_exact_fit(y: Array, z: Array) -> tuple[Array, Array]:
+            steady = model._steady_trend(z, len(z))[0]
+            return steady if params.mean is None else jnp.zeros_like(z), typical_size(y)
+
+        steady, size = lax.cond(
+            any_in_batch(exact),
+            of_exact_fit,
+            lambda y, _: (jnp.zeros_like(y), jnp.ones((), y.dtype)),
+            *lax.stop_gradient((y, z)),
+        )
+        z, sigma2 = z - jnp.where(exact, steady, 0), positive_variance(params.sigma2, size)
+        return model._process(params).integrated.loglik(sigma2, z, weights)
 
     def exact_loglik(
         self, params: ARIMAParams, y: Array, exog: Array | None, weights: Array | None, /
@@ -87,7 +116,7 @@ class ARIMAObjective(Objective):
     def search_footprint(self, gaps: bool | None, /) -> int:
         if self.model.method == "css":
             return self.footprint(gaps)
-        return 16 if gaps is False else 64 + 2 * self.model._state_size
+        return 16 if gaps is False else 40 + 2 * self.model._state_size
 
     def footprint(self, gaps: bool | None, /) -> int:
         if gaps is False or self.model.method == "css":

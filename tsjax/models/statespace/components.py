@@ -6,8 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tsjax.numerics.gaps import shift
+from tsjax.numerics.arma.differencing import Differencing
+from tsjax.numerics.arma.filters import Arma
+from tsjax.numerics.arma.likelihood import Integrated
 from tsjax.numerics.state_space import Chain, System
+
+# The rounding error times the condition number of the differences' covariance matrix, roughly.
+_MOST_ROUNDING = 0.1
 
 
 class Components(NamedTuple):
@@ -47,10 +52,26 @@ class Components(NamedTuple):
 
         return Chain(at, regression, zeros, 0 * identity, identity)
 
-    def changes(self, x: Array) -> Array:
-        """The differences of `x` (T, ...) that remove all fixed terms; NaN where undefined."""
-        x = x - shift(x, self.period)
-        return x - shift(x, 1) if self.slope else x
+    @property
+    def differencing(self) -> Differencing:
+        """The differences that remove all fixed terms."""
+        return Differencing((self.period,) + (1,) * self.slope)
+
+    def reduced_form(self, variances: Array) -> Integrated:
+        """The series as an ARIMA: each disturbance adds a moving average to the differences."""
+        season, step = np.ones(self.period), np.array([1.0, -1.0])
+        level = np.convolve(season, step) if self.slope else season
+        filters = [np.convolve(level, step), level, season, np.convolve(step, step)]
+        table = np.zeros((len(variances), self.size + 1))
+        for row, weights in zip(table, filters, strict=False):
+            row[: len(weights)] = np.correlate(weights, weights, "full")[len(weights) - 1 :]
+        acov = (variances[:, None] * table.astype(variances.dtype)).sum(0)
+        arma = Arma(acov[:0], acov[:0], acov, jnp.ones(1, acov.dtype))
+        return Integrated(arma, 1, self.differencing)
+
+    def keeps_digits(self, y: Array) -> bool:
+        """Whether the reduced form of a series this long is accurate even with a fixed trend."""
+        return float(jnp.finfo(y.dtype).eps) * len(y) ** (2 + 2 * self.slope) < _MOST_ROUNDING
 
     def fixed_terms(self, length: int) -> np.ndarray:
         """Columns (length, size) that span what the components can do without any disturbance."""

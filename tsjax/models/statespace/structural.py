@@ -29,6 +29,7 @@ from tsjax.models.units import (
     typical_size,
     zero_if_noise,
 )
+from tsjax.numerics.arma.pins import counted
 from tsjax.numerics.least_squares import least_squares
 from tsjax.numerics.state_space import Chain
 
@@ -77,6 +78,7 @@ class _Structural(KalmanModel):
             design=self._design,
             counted=self._counted,
             pads=True,
+            branches_on_gaps=True,
         )
 
     @property
@@ -141,7 +143,7 @@ class _Structural(KalmanModel):
         return xp.concatenate([own, exog], axis=2), own.shape[2]
 
     def _counted(self, y: Array, /) -> Array:
-        return self._counted_under(self._params(jnp.ones(4, y.dtype)), y, None)
+        return counted(self._components.differencing, y)
 
 
 class LocalLevel(_Structural):

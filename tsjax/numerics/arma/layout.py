@@ -33,9 +33,8 @@ class Layout(NamedTuple):
     gaps: Gaps | None  # None for the filter that takes complete series
 
     def to_front(self, x: Array) -> Array:
-        """Those rows of `x` (T, ...), followed by zeros."""
-        inside = (jnp.arange(len(x)) < self.length).reshape(-1, *[1] * (x.ndim - 1))
-        return jnp.where(inside, shift(x, -self.first, 0), 0)
+        """Those rows of `x` (T,), followed by zeros."""
+        return jnp.where(jnp.arange(len(x)) < self.length, _move(x, -self.first), 0)
 
     def differences(self, differencing: Differencing, x: Array) -> Array:
         """Of `x` (T,), which has the series' gaps, as the kernel takes them."""
@@ -55,8 +54,8 @@ class Layout(NamedTuple):
 
 def complete_layout(differencing: Differencing, y: Array) -> Layout:
     """For `y` (T,) with no gaps after its start."""
-    first = (start_index(y) + differencing.used_up).astype(jnp.int32)
-    return Layout(first, jnp.where(jnp.isnan(y[-1]), 0, jnp.maximum(len(y) - first, 0)), None)
+    first = (jnp.isnan(y).sum(dtype=jnp.int32) + differencing.used_up).astype(jnp.int32)
+    return Layout(first, jnp.maximum(len(y) - first, 0), None)
 
 
 def gapped_layout(differencing: Differencing, y: Array, diffuse: Diffuse | None = None) -> Layout:
@@ -78,3 +77,13 @@ def gapped_layout(differencing: Differencing, y: Array, diffuse: Diffuse | None 
     times = (so_far[None] <= jnp.arange(FEW_GAPS)[:, None]).sum(1, dtype=jnp.int32)
     count = jnp.where(pins.sum() < used_up, FEW_GAPS + 1, so_far[-1])
     return Layout(first, length, Gaps(kinds, forced, used_up, times, count, diffuse.log_pins))
+
+
+@jax.custom_vjp
+def _move(x: Array, by: Array) -> Array:
+    """`shift` with zeros, as one slice; its adjoint is another, where autodiff would scatter."""
+    start = jnp.clip(len(x) - by, 0, 2 * len(x))
+    return lax.dynamic_slice_in_dim(jnp.pad(x, len(x)), start, len(x), allow_negative_indices=False)
+
+
+_move.defvjp(lambda x, by: (_move(x, by), by), lambda by, slope: (_move(slope, -by), None))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from tsjax.numerics.arma.differencing import Differencing
 from tsjax.numerics.arma.filters import Arma, Degrees, Filters
@@ -42,13 +42,15 @@ class Integrated(NamedTuple):
 
         def laid_out(arrange: Callable[[Differencing, Array], Layout]) -> Array:
             layout = arrange(self.differencing, z)
-            w = layout.differences(self.differencing, z) / jnp.sqrt(sigma2)
+            now = lax.stop_gradient(sigma2)
+            w = layout.differences(self.differencing, z) * lax.rsqrt(now)
             each = None
             if weights is not None:
                 each = layout.to_front(jnp.where(jnp.isnan(weights), 0, weights).astype(z.dtype))
             kernel = _objective(self.period, None)
-            deviance, total = kernel((self.arma, w), (layout, each, self.degrees))
-            return -0.5 * (deviance + total * (LOG_2PI + jnp.log(sigma2)))
+            deviance, sums = kernel((self.arma, w), (layout, each, self.degrees))
+            deviance += sums.squares * (now / sigma2 - 1)  # 0, but for its derivative
+            return -0.5 * (deviance + sums.weights * (LOG_2PI + jnp.log(sigma2)))
 
         return branch_on_gaps(z, lambda: laid_out(gapped_layout), lambda: laid_out(complete_layout))
 
@@ -71,7 +73,7 @@ class Integrated(NamedTuple):
 
 
 @functools.cache
-def _objective(period: int, floor: float | None) -> Callable[[Any, Any], tuple[Array, Array]]:
+def _objective(period: int, floor: float | None) -> Callable[[Any, Any], tuple[Array, Any]]:
     def factor_of(sums: Sums) -> Array:
         """One over the variance, which is 1 unless it is concentrated out."""
         if floor is None:
@@ -79,10 +81,10 @@ def _objective(period: int, floor: float | None) -> Callable[[Any, Any], tuple[A
         return 1 / (sums.squares / sums.weights + floor)
 
     @jax.jit
-    def kernel(inputs: Any, data: Any) -> tuple[Array, Array, Any]:
+    def kernel(inputs: Any, data: Any) -> tuple[Array, Any, Any]:
         sums, gradient = Filters(period, *inputs, *data).sums_and_gradient(factor_of)
         if floor is None:
-            return sums.squares + sums.logs, sums.weights, gradient
+            return sums.squares + sums.logs, sums, gradient
         gradient = jax.tree.map(lambda x: x * (0.5 / sums.weights)[None], gradient)
         variance = sums.squares / sums.weights
         return concentrated(variance + floor, sums.logs / sums.weights), variance, gradient

@@ -35,6 +35,9 @@ def diffuse_start(differencing: Differencing, size: int, y: Array) -> Diffuse:
     start = jnp.zeros((degree, size), y.dtype), jnp.zeros((), y.dtype), jnp.int32(0)
     if not degree:
         return Diffuse(jnp.zeros(len(y), bool), jnp.zeros(len(y), jnp.int32), *start[:2])
+    if degree == 1 and differencing.active is None:  # the first value pins down the level
+        later = jnp.arange(len(y)) > first
+        return Diffuse(~later, later.astype(jnp.int32), jnp.ones((1, size), y.dtype), start[1])
     ar = resize(differencing.as_ar(y.dtype), size)
     tolerance = 1e-9 if y.dtype == jnp.float64 else 1e-4
 
