@@ -98,3 +98,14 @@ def test_a_system_in_logarithms_with_a_closed_form():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_joint_search_ends_where_the_public_likelihood_is_level():
+    y, exog = tj.datasets.load("air_passengers"), np.random.default_rng(0).normal(size=144)
+    y = np.where(np.arange(144) % 31 == 7, np.nan, y)
+    model = tj.BoxCox(tj.ARIMA((1, 0, 0)))
+    fit = tj.fit(model, y, exog=exog)
+    value, slopes = jax.jit(jax.value_and_grad(model.loglik))(fit.params, y, exog=exog)
+    assert fit.status == tj.Status.CONVERGED and fit.loglik == pytest.approx(float(value), abs=1e-6)
+    relative = jax.tree.map(lambda slope, x: np.abs(slope * x).sum(), slopes, fit.params)
+    assert max(jax.tree.leaves(relative)) < 0.02

@@ -39,6 +39,7 @@ from tsjax.wrappers.box_cox_estimation import (
 )
 from tsjax.wrappers.box_cox_methods import BoxCoxReport, back_transform, offer
 from tsjax.wrappers.box_cox_profile import BoxCoxProcedure, inner_penalty, transform
+from tsjax.wrappers.box_cox_search import JointObjective
 
 NOT_POSITIVE = (
     "it holds zero or a negative value, and the Box-Cox transform needs positive ones. Add a "
@@ -188,6 +189,8 @@ class BoxCox(Model):
 
     @property
     def objective(self) -> Objective:
+        if self.lam is None and self._inner.objective.takes_changes:
+            return JointObjective(self)
         return BoxCoxObjective(self) if self.lam is None else GivenLambdaObjective(self)
 
     @property

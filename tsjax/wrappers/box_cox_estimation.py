@@ -53,7 +53,7 @@ class _UnitsAtAnyLambda(Units):
         return dataclasses.replace(self, inverted=not self.inverted)
 
 
-def _inner_units(inner: Model, lam: Any, y: Array, exog: Array | None) -> Units | None:
+def inner_units(inner: Model, lam: Any, y: Array, exog: Array | None) -> Units | None:
     """They move with `lam`, but like all units not with the data."""
     y, exog = lax.stop_gradient((y, exog))
     return inner.parameterization.units(box_cox(y, lam), exog)
@@ -77,7 +77,7 @@ class BoxCoxParameterization(Parameterization):
         return _UnitsAtAnyLambda(jnp.zeros_like(y[0]), jnp.ones_like(y[0]), y=y, exog=exog)
 
     def rescale(self, params: BoxCoxParams, units: Any, /) -> BoxCoxParams:
-        own = _inner_units(self.model._inner, self.model._lambda(params), units.y, units.exog)
+        own = inner_units(self.model._inner, self.model._lambda(params), units.y, units.exog)
         if own is None:
             return params
         own = own.inverse() if units.inverted else own
@@ -183,7 +183,7 @@ class BoxCoxObjective(Objective):
     def _inner_data(self, lam: Any, y: Array, exog: Any) -> tuple[Array, Array | None, Array]:
         """What the inner objective sees, and each time point's log Jacobian (T,)."""
         inner, z, log_scale = self.model._inner, box_cox(y, lam), 0.0
-        if (units := _inner_units(inner, lam, y, exog)) is not None:
+        if (units := inner_units(inner, lam, y, exog)) is not None:
             values, seen = split_missing(z)  # a NaN would reach lambda's gradient by the units
             values, exog = units.standardize(values, exog)
             z, log_scale = jnp.where(seen, values, jnp.nan), jnp.log(units.scale)[None]
