@@ -1,5 +1,7 @@
 """ARIMA against R's figures, statsmodels' exact filter and a plain loop."""
 
+import collections
+
 import jax
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.api import SARIMAX
 
 import tsjax as tj
+from tsjax.fitting import small_jobs
+from tsjax.models.arima.padded import widest_like
 
 pytestmark = pytest.mark.xdist_group("core")
 
@@ -90,3 +94,37 @@ def test_over_differencing_is_flagged_and_has_no_standard_error():
     fit = tj.fit(AIRLINE, noise.cumsum())
     assert fit.status == tj.Status.BOUNDARY and fit.ok
     assert np.isnan(fit.stderr.sma[0]) and fit.stderr.ma[0] > 0
+
+
+def test_small_jobs_share_a_program_and_keep_their_results(monkeypatch):
+    monkeypatch.setattr(small_jobs, "_first_of_kind", {})
+    monkeypatch.setattr(small_jobs, "_series_fitted", collections.Counter())
+    model, line = tj.ARIMA((1, 1, 2)), np.arange(30.0)
+    own = [tj.fit(model, y) for y in (HURON, line)]
+    small_jobs._first_of_kind[widest_like(model)] = tj.ARIMA((0, 1, 0))
+    shared = [tj.fit(model, y) for y in (HURON, line)]
+    for found, expected in zip(shared, own, strict=True):
+        assert (found.status, found.n_params) == (expected.status, expected.n_params)
+        for ours, theirs in zip(
+            *map(jax.tree.leaves, (found.params, expected.params)), strict=True
+        ):
+            assert_allclose(ours, theirs, atol=1e-6, strict=True)
+    assert shared[0].aic == pytest.approx(own[0].aic, abs=1e-8)
+    assert shared[1].status == tj.Status.NO_VARIANCE
+
+    # Another order compiles nothing, and has statsmodels' likelihood at its optimum.
+    monkeypatch.setattr(jax.stages.Lowered, "compile", None)
+    fit = tj.fit(tj.ARIMA((2, 0, 1)), HURON)
+    point = np.hstack([fit.params.mean, fit.params.ar, fit.params.ma, fit.params.sigma2])
+    peer = SARIMAX(HURON, np.ones(98), (2, 0, 1))
+    assert fit.n_params == 5 and peer.loglike(point) == pytest.approx(fit.loglik)
+    assert np.abs(peer.score(point)).max() < 1e-3
+
+
+def test_a_mixed_model_finds_the_optimum_where_its_roots_nearly_cancel():
+    y = tj.datasets.m3().train[84]
+    y = y[~np.isnan(y)]
+    peer = SARIMAX(np.diff(y), order=(1, 0, 2), concentrate_scale=True)
+    best = peer.fit([0.98, -1.9, 0.92], disp=False).llf
+    assert best > peer.fit(disp=False).llf + 0.1
+    assert tj.fit(tj.ARIMA((1, 1, 2)), y).loglik == pytest.approx(best, abs=1e-3)

@@ -1,6 +1,7 @@
 """`estimate`: sends a stack to the search that its model, options and tracing call for."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 from tsjax.batching.buckets import Workload
 from tsjax.batching.mapping import run_stack
 from tsjax.batching.progress import noting_compilation
-from tsjax.batching.series import Series
+from tsjax.batching.series import Series, row_shape
 from tsjax.batching.tracing import trusting_params, visible_gaps
 from tsjax.data.arrays import is_traced
 from tsjax.fitting.criterion import Criterion
@@ -19,12 +20,14 @@ from tsjax.fitting.faults import find_faults, flag_explosive
 from tsjax.fitting.implicit import estimate_traced
 from tsjax.fitting.optimizer import Search
 from tsjax.fitting.options import Options, Sharing, check_accepted, precision
+from tsjax.fitting.penalties import by_computation
 from tsjax.fitting.running import workload
 from tsjax.fitting.sharing.inference import pooled_covariances
 from tsjax.fitting.sharing.on_host import solve_on_host
 from tsjax.fitting.sharing.traced import solve_traced
+from tsjax.fitting.small_jobs import in_shared_program
 from tsjax.models.base import Model
-from tsjax.models.methods import named_leaves
+from tsjax.models.methods import named_leaves, param_template
 from tsjax.models.procedure import Estimate
 from tsjax.numerics.gaps import known_gaps
 
@@ -91,9 +94,19 @@ def _workload(model: Model, stack: Series, options: Options) -> Workload:
 
 
 def _on_host(estimator: Estimator, stack: Series, options: Options) -> Estimate:
-    model = estimator.criterion.model
-    faults, work = find_faults(model, stack), _workload(model, stack, options)
-    found = run_stack(estimator, work, stack, faults == 0, progress=options.progress)
+    criterion = estimator.criterion
+    faults = find_faults(criterion.model, stack)
+    if criterion.penalty is not None:
+        with jax.enable_x64(True):
+            template = param_template(criterion.model, row_shape(stack.y)[1:], stack.n_exog)
+            criterion = replace(criterion, penalty=by_computation(criterion.penalty, template))
+
+    def fit(model: Model, stack: Series) -> Estimate:
+        program = Estimator(replace(criterion, model=model), estimator.search)
+        work = _workload(model, stack, options)
+        return run_stack(program, work, stack, faults == 0, progress=options.progress)
+
+    found = in_shared_program(criterion.model, stack, options, fit)
     return found._replace(status=np.where(faults, faults, found.status))
 
 

@@ -17,7 +17,8 @@ from tsjax.fitting.estimator import Estimator
 from tsjax.fitting.faults import find_faults
 from tsjax.fitting.running import workload
 from tsjax.models.base import Model
-from tsjax.models.objective import free_at, weighted_loglik
+from tsjax.models.methods import exog_keyword
+from tsjax.models.objective import free_at, weighted_loglik, weighted_sum
 from tsjax.models.procedure import Estimate
 from tsjax.models.sample import standardize
 from tsjax.numerics import dense
@@ -36,12 +37,20 @@ def estimate_traced(estimator: Estimator, batch: Series) -> Estimate:
     solve = _solve if jax.tree.leaves(arrays) else _solve_in_one_queue
     estimate = solve(frozen, lax.stop_gradient(batch))
     count, block = len(batch.y), _rows_at_once(estimator.criterion.model, batch)
-    return map_rows(lambda row: attach(estimator.criterion, *row), (batch, estimate), count, block)
+    with known_gaps(_assumed_gaps(estimator.criterion.model)):
+        rows = batch, estimate
+        return map_rows(lambda row: attach(estimator.criterion, *row), rows, count, block)
+
+
+def _assumed_gaps(model: Model) -> bool | None:
+    """What is known of the gaps, or True where compiling for both cases would gain little."""
+    return True if known_gaps.value is None and model.objective.gaps_are_cheap else known_gaps.value
 
 
 def _solve(estimator: Estimator, batch: Series) -> Estimate:
     model = estimator.criterion.model
-    found = estimator(batch, len(batch.y), traced_lanes(model, batch))
+    with known_gaps(_assumed_gaps(model) if len(batch.y) == 1 else known_gaps.value):
+        found = estimator(batch, len(batch.y), traced_lanes(model, batch))
     return blank_faulty(found, find_faults(model, batch))
 
 
@@ -109,7 +118,11 @@ def attach(criterion: Criterion, series: Series, estimate: Estimate) -> Estimate
 
     moving = standard.to_user(model, criterion.params_at(point, data))
     params = jax.tree.map(follow, estimate.params, moving)
-    loglik = follow(estimate.loglik, weighted_loglik(model, params, *series[:3]))
+    if model.objective.has_kernel:  # one more kernel would cost more to compile than it saves
+        terms = model.loglik_terms(params, series.y, **exog_keyword(series.exog))
+        loglik = follow(estimate.loglik, weighted_sum(terms, series.weights))
+    else:
+        loglik = follow(estimate.loglik, weighted_loglik(model, params, *series[:3]))
     free = None if estimate.free is None else free_at(point, data.prepared)
     return estimate._replace(params=params, loglik=loglik, free=free)
 

@@ -22,6 +22,7 @@ from tsjax.numerics.trees import flatten
 # The columns of a structure.
 P, D, Q, SEASONAL_P, SEASONAL_D, SEASONAL_Q, CONSTANT = range(7)
 _LAGS = ("ar", "ma", "sar", "sma")
+_LONGEST_SHARED_SEASON = 53
 
 
 class PaddedARIMA(ARIMA):
@@ -108,3 +109,30 @@ class PaddedObjective(ARIMAObjective):
     def _masked(self, point: Array) -> Array:
         used = jnp.concatenate(list(self.model._in_use().values()))
         return jnp.where(jnp.pad(used, (0, len(point) - len(used)), constant_values=True), point, 0)
+
+
+def widest_like(model: Any) -> ARIMA | None:
+    """The model whose program serves all the usual orders with the period of `model`, if any."""
+    if type(model) is not ARIMA or model.method != "exact":
+        return None
+    widest = ARIMA((5, 2, 5))
+    if any(model.seasonal_order):
+        if model.period > _LONGEST_SHARED_SEASON:
+            return None
+        most = 2 if model.period <= 24 else 1
+        widest = ARIMA((5, 2, 5), (most, 1, most), model.period)
+    wanted, highest = ((*x.order, *x.seasonal_order) for x in (model, widest))
+    return widest if all(a <= b for a, b in zip(wanted, highest, strict=True)) else None
+
+
+def padded(model: Any, widest: Any) -> PaddedARIMA:
+    """`model` as a structure of `widest`."""
+    structure = np.array([*model.order, *model.seasonal_order, model._has_constant], np.int8)
+    return PaddedARIMA(widest, structure)
+
+
+def trimmed(model: Any, params: ARIMAParams) -> ARIMAParams:
+    """The parameters of `model`, from those of its `padded` form; they may be a panel's."""
+    each = zip(_LAGS, model._orders, strict=True)
+    lags = {name: getattr(params, name)[..., :order] for name, order in each}
+    return dataclasses.replace(params, **lags, mean=params.mean if model._has_constant else None)

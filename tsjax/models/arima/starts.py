@@ -64,6 +64,7 @@ def _others(p: Any, q: Any, seasonal_p: Any, seasonal_q: Any) -> list[tuple[Any,
         (mixed, ((0.8,), (0.95,), None, None)),
         (mixed, ((-0.85,), (-0.9,), None, None)),
         *((cycles, ((cosine, -0.85), (cosine, -0.85), None, None)) for cosine in (0.85, 0.0, -0.6)),
+        ((p >= 1) & (q >= 2), ((0.9,), (0.99, -0.85), None, None)),
         ((p == 0) & (q >= 1), ((), (0.97,), None, None)),
         ((seasonal_p >= 1) & (seasonal_q >= 1), (None, None, (0.9,), (0.7,))),
     ]
