@@ -3,6 +3,7 @@
 from tsjax.evaluation.backtest_result import Backtest
 from tsjax.evaluation.bias_corrected import bias_corrected_forecast
 from tsjax.evaluation.comparison import diebold_mariano
+from tsjax.evaluation.contest import Comparison, compare
 from tsjax.evaluation.empirical import empirical_forecast
 from tsjax.evaluation.metrics import (
     coverage,
@@ -12,6 +13,8 @@ from tsjax.evaluation.metrics import (
     mase,
     pinball_loss,
     rmse,
+    rmsse,
+    scaled_quantile_loss,
     smape,
 )
 from tsjax.evaluation.paths import bootstrap_forecast, sample_paths
@@ -19,9 +22,11 @@ from tsjax.evaluation.windows import backtest
 
 __all__ = [
     "Backtest",
+    "Comparison",
     "backtest",
     "bias_corrected_forecast",
     "bootstrap_forecast",
+    "compare",
     "coverage",
     "diebold_mariano",
     "empirical_forecast",
@@ -31,6 +36,8 @@ __all__ = [
     "mase",
     "pinball_loss",
     "rmse",
+    "rmsse",
     "sample_paths",
+    "scaled_quantile_loss",
     "smape",
 ]

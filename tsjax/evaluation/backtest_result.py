@@ -41,6 +41,7 @@ class Backtest(eqx.Module, BySeries):
     actual: Any
     status: Any
     _scale: Any  # (W,), the in-sample naive error that MASE divides by
+    _squared_scale: Any  # (W,), its mean square, for RMSSE
     _length: Any
     _labels: Any = eqx.field(static=True)
 
@@ -55,10 +56,12 @@ class Backtest(eqx.Module, BySeries):
         return self.actual - self.mean
 
     def scores(self, by: str | None = None) -> dict[str, Any]:
-        """MAE, RMSE, MAPE, sMAPE and MASE, and each level's coverage and interval score.
+        """MAE, RMSE, MAPE, sMAPE, MASE and RMSSE; each level's coverage and interval score; and the
+        mean pinball loss of all the bounds, as `quantile_loss` and scaled as MASE is.
 
         They average over everything, or are given `by` "series", "window" or "step". Windows that
-        are not `ok` are left out, and MASE also leaves out those whose past never changed.
+        are not `ok` are left out, and scaled scores leave out those whose past never changed.
+        RMSSE is the mean of each window's own, but by step the root of the mean.
         """
         axis, whole = _AXES[one_of(by, "by", _AXES)], self._as_panel()
         ok = np.expand_dims(whole.ok, tuple(range(2, whole.mean.ndim)))
@@ -69,10 +72,20 @@ class Backtest(eqx.Module, BySeries):
         }
         scale = np.where(whole._scale > 0, whole._scale, np.nan)[:, :, None]
         found["mase"] = metrics.mae(actual / scale, whole.mean / scale, axis=axis)
+        spread = np.sqrt(np.where(whole._squared_scale > 0, whole._squared_scale, np.nan))
+        scaled = actual / spread[:, :, None], whole.mean / spread[:, :, None]
+        if by == "step":
+            found["rmsse"] = metrics.rmse(*scaled, axis=axis)
+        else:
+            scored = ~np.isnan(scaled[0]).all(2)
+            found["rmsse"] = metrics.average(metrics.rmse(*scaled, axis=2), scored, axis[:-1])
         for level in whole.lower:
             bounds = actual, whole.lower[level], whole.upper[level]
             found[f"coverage_{level:g}"] = metrics.coverage(*bounds, axis=axis)
             found[f"interval_score_{level:g}"] = metrics.interval_score(*bounds, level, axis=axis)
+        if whole.lower:
+            found["quantile_loss"] = whole._quantile_loss(actual, 1, axis)
+            found["scaled_quantile_loss"] = whole._quantile_loss(actual, scale, axis)
         alone = by == "series" and not self._is_panel
         return {name: value[0] for name, value in found.items()} if alone else found
 
@@ -140,6 +153,14 @@ class Backtest(eqx.Module, BySeries):
     @property
     def _axes(self) -> tuple[int, ...]:
         return np.shape(self.origins)[:-1]
+
+    def _quantile_loss(self, actual: Any, unit: Any, axis: tuple[int, ...]) -> Any:
+        losses = [
+            metrics.pinball_loss(actual / unit, bound / unit, 0.5 + side * level / 200, axis=axis)
+            for side, bounds in ((-1, self.lower), (1, self.upper))
+            for level, bound in bounds.items()
+        ]
+        return np.mean(losses, axis=0)
 
     def _unpadded(self) -> "Backtest":
         return dataclasses.replace(self, y=self.y[len(self.y) - self._length :])

@@ -51,15 +51,28 @@ def mase(actual: Any, predicted: Any, train: Any, period: int = 1, *, axis: Axis
     forecast errs (Hyndman and Koehler, 2006).
     """
     seen, actual, predicted = _read(actual, predicted=predicted)
-    period = positive_int(period, "period")
-    panel = read_input(train)
-    if not panel.single and (actual.ndim < 2 or len(actual) != len(panel)):
-        raise ValueError(
-            f"train holds {len(panel)} series, so actual must have shape ({len(panel)}, h), "
-            f"not {actual.shape}."
-        )
-    scale = naive_error(panel.values, period).reshape(-1, *[1] * (actual.ndim - 1))
-    return average(ratio(abs(actual - predicted), scale), seen, axis)
+    return average(ratio(abs(actual - predicted), _scale(actual, train, period, 1)), seen, axis)
+
+
+def rmsse(actual: Any, predicted: Any, train: Any, period: int = 1, *, axis: Axis = -1) -> Any:
+    """The root mean squared error, over the root mean squared change across `period` in `train`.
+
+    It is the measure of the M5 competition, and is otherwise as `mase`. For demand that is mostly
+    zero it favours the mean, where MASE favours a forecast of 0.
+    """
+    seen, actual, predicted = _read(actual, predicted=predicted)
+    scaled = ratio((actual - predicted) ** 2, _scale(actual, train, period, 2))
+    return average(scaled, seen, axis) ** 0.5
+
+
+def scaled_quantile_loss(
+    actual: Any, predicted: Any, quantile: float, train: Any, period: int = 1, *, axis: Axis = -1
+) -> Any:
+    """`pinball_loss`, over the mean absolute change across `period` in `train`, as in `mase`."""
+    losses = pinball_loss(actual, predicted, quantile, axis=())
+    seen, actual = _read(actual)
+    losses = losses.__array_namespace__().where(seen, losses, 0)
+    return average(ratio(losses, _scale(actual, train, period, 1)), seen, axis)
 
 
 def pinball_loss(actual: Any, predicted: Any, quantile: float, *, axis: Axis = -1) -> Any:
@@ -95,14 +108,25 @@ def interval_score(actual: Any, lower: Any, upper: Any, level: float, *, axis: A
     return average(upper - lower + 200 / (100 - levels[0]) * miss, seen, axis)
 
 
-def naive_error(stack: Any, period: int) -> Any:
-    """The mean absolute change across `period` steps in each series of a stack (N, T, ...)."""
+def naive_error(stack: Any, period: int, power: int = 1) -> Any:
+    """The mean of |change across `period` steps| ** `power` for each series of (N, T, ...)."""
     if stack.dtype == object:
-        return np.concatenate([naive_error(series[None], period) for series in stack])
+        return np.concatenate([naive_error(series[None], period, power) for series in stack])
     xp = stack.__array_namespace__()
     change = stack[:, period:] - stack[:, :-period]
     seen = ~xp.isnan(change)
-    return average(abs(xp.where(seen, change, 0)), seen, 1)
+    return average(abs(xp.where(seen, change, 0)) ** power, seen, 1)
+
+
+def _scale(actual: Any, train: Any, period: int, power: int) -> Any:
+    """The `naive_error` of `train`, shaped to divide `actual`."""
+    period, panel = positive_int(period, "period"), read_input(train)
+    if not panel.single and (actual.ndim < 2 or len(actual) != len(panel)):
+        raise ValueError(
+            f"train holds {len(panel)} series, so actual must have shape ({len(panel)}, h), "
+            f"not {actual.shape}."
+        )
+    return naive_error(panel.values, period, power).reshape(-1, *[1] * (actual.ndim - 1))
 
 
 def average(values: Any, seen: Any, axis: Axis) -> Any:

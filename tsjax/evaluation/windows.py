@@ -136,9 +136,10 @@ def backtest(
         status = np.where(np.repeat(panel.labels.refusals != "", windows), Status.BAD_DATES, status)
     _report(fitted, status, panel.single)
     parts = (ahead.mean, ahead.variance, ahead.lower, ahead.upper, actual, status.astype(np.int8))
+    lag = period or main_period(fitted._model)
     parts = jax.tree.map(
         lambda leaf: leaf.reshape(len(panel), windows, *leaf.shape[1:]),
-        (*parts, naive_error(past.values, period or main_period(fitted._model))),
+        (*parts, *(naive_error(past.values, lag, power) for power in (1, 2))),
     )
     origins = panel.lengths[:, None] - held
     result = Backtest(

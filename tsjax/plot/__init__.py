@@ -1,5 +1,6 @@
 """Figures, on matplotlib. Each draws on the axes it is given, or on new ones, and returns them."""
 
+from tsjax.plot.comparisons import comparison
 from tsjax.plot.correlations import acf, ccf, pacf, spectrum
 from tsjax.plot.dynamics import impulse_responses, roots
 from tsjax.plot.forecasts import backtest, backtest_scores, forecast
@@ -11,6 +12,7 @@ __all__ = [
     "backtest",
     "backtest_scores",
     "ccf",
+    "comparison",
     "decomposition",
     "diagnostics",
     "forecast",
