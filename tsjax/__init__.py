@@ -44,6 +44,8 @@ if TYPE_CHECKING:
     from tsjax.models.seasonal import SeasonalAR as SeasonalAR
     from tsjax.models.seasonal import SeasonalARParams as SeasonalARParams
     from tsjax.models.seasonal import TBATSParams as TBATSParams
+    from tsjax.models.simple.auto_theta import AutoTheta as AutoTheta
+    from tsjax.models.simple.auto_theta import AutoThetaParams as AutoThetaParams
     from tsjax.models.simple.baselines import BaselineParams as BaselineParams
     from tsjax.models.simple.baselines import Drift as Drift
     from tsjax.models.simple.baselines import Mean as Mean

@@ -182,6 +182,9 @@ CASES |= {
     "drift": Case(tj.Drift(), {}, source=_WALK),
     "seasonal_naive": Case(tj.SeasonalNaive(4), {}, source=_SEASONAL_WALK),
     "theta": Case(tj.Theta(), {}, source=CASES["ses"], steps=("multiplicative",)),
+    "auto_theta": Case(
+        tj.AutoTheta(), {}, source=CASES["ses"], steps=("multiplicative", "dynamic", "optimized")
+    ),
     "direct": Case(tj.DirectAR(2, 6), {}, n_exog=1, source=_AUTOREGRESSION),
     "ensemble": Case(tj.Ensemble([tj.Drift(), tj.SES()]), {}, source=_WALK),
     "box_cox_profile": Case(tj.BoxCox(tj.Naive()), {}, source=_POSITIVE, shifts=False),
