@@ -34,6 +34,14 @@ if TYPE_CHECKING:
     from tsjax.models.garch import DCCParams as DCCParams
     from tsjax.models.garch import GARCHParams as GARCHParams
     from tsjax.models.garch import HARParams as HARParams
+    from tsjax.models.intermittent.aggregation import ADIDA as ADIDA
+    from tsjax.models.intermittent.aggregation import IMAPA as IMAPA
+    from tsjax.models.intermittent.automatic import AutoIntermittent as AutoIntermittent
+    from tsjax.models.intermittent.base import DemandParams as DemandParams
+    from tsjax.models.intermittent.counts import CountSmoothing as CountSmoothing
+    from tsjax.models.intermittent.counts import CountSmoothingParams as CountSmoothingParams
+    from tsjax.models.intermittent.croston import TSB as TSB
+    from tsjax.models.intermittent.croston import Croston as Croston
     from tsjax.models.objective import Objective as Objective
     from tsjax.models.parameterization import Parameterization as Parameterization
     from tsjax.models.predictions import Filtered as Filtered

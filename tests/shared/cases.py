@@ -206,3 +206,19 @@ CASES |= {
     ),
     "mstl": Case(tj.MSTL(4, tj.SES()), {}, source=CASES["ses"]),
 }
+_SALES = Case(tj.ETS("MNN"), {"alpha": 0.01, "initial_level": 5.0, "sigma2": 0.01})
+_AT_TRUTH = {"reports_the_likelihood": "its spread is no maximum of the likelihood"}
+CASES |= {
+    type(model).__name__.lower(): Case(
+        model, {}, source=_SALES, shifts=False, steps=("block",), exempt=_AT_TRUTH
+    )
+    for model in (tj.Croston(), tj.TSB(), tj.ADIDA(), tj.IMAPA(3), tj.AutoIntermittent())
+}
+CASES["count_smoothing"] = Case(
+    tj.CountSmoothing(),
+    {"alpha": 0.3, "phi": 0.8, "mean": 30.0, "dispersion": 1.5},
+    exempt={
+        "change_of_units": "a count has no other units",
+        "troubled": "those series are not counts; tests/intermittent has some that are",
+    },
+)

@@ -33,6 +33,7 @@ KINDS = {
     "drift": ("mean", "sigma2", RECIPE | NO_REGRESSION),
     "theta": ("alpha", "drift", RECIPE | NO_REGRESSION),
     "direct": ("ar", "sigma2", RECIPE),
+    "croston": ("weights", "dispersion", RECIPE | NO_REGRESSION),
     "box_cox": ("lam", "inner.ar", {}),
     "ensemble": ("members.1.sigma2", "members.1.alpha", NO_REGRESSION),
     "seasonal_ar": ("sigma2", "ar", {}),

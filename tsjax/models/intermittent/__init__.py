@@ -1,0 +1,1 @@
+"""Demand that is often zero, and counts."""
