@@ -11,8 +11,9 @@ from jax import Array
 
 from tsjax.batching.series import Series
 from tsjax.batching.status import Fault, first_fault
-from tsjax.data.arguments import Levels
+from tsjax.data.arguments import Levels, one_of
 from tsjax.data.arrays import as_floats, is_traced
+from tsjax.evaluation.contest import compare
 from tsjax.fitting.faults import faults
 from tsjax.models.adapter import as_model
 from tsjax.models.base import Model, main_period
@@ -33,6 +34,7 @@ from tsjax.wrappers.ensemble_estimation import (
     takes_exog,
     unscored_members,
 )
+from tsjax.wrappers.ensemble_weights import pooled_weights
 
 _SEPARATE = (
     "each member is fitted on its own, so there is no one objective over all their parameters"
@@ -40,20 +42,29 @@ _SEPARATE = (
 
 
 class Ensemble(Predictor):
-    """The weighted average of several models' forecasts, and of their interval bounds.
+    """The weighted mean or median of several models' forecasts, and of their interval bounds.
 
     Each member is fitted on its own. One that fails on a series is left out for that series, which
     then has the status `fallback`. Regressors go to the members that take them.
 
     Args:
         models: Two or more models of one variable.
-        weights: A positive number for each, in any units. By default they are equal.
+        weights: A positive number for each, in any units. By default they are equal;
+            `from_backtest` learns them.
+        combine: "mean", or "median", which at each step ignores a member that is far from the rest.
     """
 
     models: tuple[Any, ...] = eqx.field(static=True)
     weights: tuple[float, ...] | None = eqx.field(static=True)
+    combine: str = eqx.field(static=True)
 
-    def __init__(self, models: Sequence[Any], weights: Sequence[float] | None = None) -> None:
+    def __init__(
+        self,
+        models: Sequence[Any],
+        weights: Sequence[float] | None = None,
+        *,
+        combine: str = "mean",
+    ) -> None:
         if not isinstance(models, list | tuple) or len(models) < 2:
             raise ValueError(f"models must be a list of two or more models, not {models!r}.")
         for model in models:
@@ -64,6 +75,19 @@ class Ensemble(Predictor):
         if given.shape != (len(models),) or not (np.isfinite(given) & (given > 0)).all():
             raise ValueError(f"weights must be {len(models)} positive numbers, not {weights!r}.")
         self.weights = None if weights is None else tuple(given.tolist())
+        self.combine = one_of(combine, "combine", ("mean", "median"))
+
+    @classmethod
+    def from_backtest(cls, models: Sequence[Any], y: Any, h: int, **options: Any) -> "Ensemble":
+        """The ensemble whose weighted mean has the least RMSSE in a backtest of all of `y`.
+
+        The series of a panel share one set of weights, which is pulled a little towards equal
+        ones. `options` are those of `evaluation.compare`. The weights have seen `y`, so judge the
+        ensemble on later values.
+        """
+        named = {f"member {i}, {model}": model for i, model in enumerate(cls(models).models)}
+        result = compare(named, y, h, **{"level": None, **options})
+        return cls(models, pooled_weights(list(result.backtests.values())))
 
     @property
     def period(self) -> int:
@@ -74,7 +98,7 @@ class Ensemble(Predictor):
     def filter(self, params: EnsembleParams, y: Array, *, exog: Array | None = None) -> Filtered:
         """The average of the one-step predictions that exist. The state is each member's."""
         parts = [model.filter(own, y, **more) for model, own, more in self._each(params, exog)]
-        average = _Average(params.weights, [part.mean for part in parts])
+        average = _Average(params.weights, [part.mean for part in parts], self.combine)
         mean, variance = average.mean, average.variance([part.variance for part in parts])
         return Filtered(mean, variance, y - mean, tuple(part.state for part in parts))
 
@@ -93,7 +117,7 @@ class Ensemble(Predictor):
             model.forecast(own, y, h, level=level, **more)
             for model, own, more in self._each(params, exog)
         ]
-        average = _Average(params.weights, [part.mean for part in parts])
+        average = _Average(params.weights, [part.mean for part in parts], self.combine)
         bounds = [(part.lower, part.upper) for part in parts]
         lower, upper = jax.tree.map(lambda *values: average.of(values), *bounds)
         return Forecast(average.mean, average.variance([x.variance for x in parts]), lower, upper)
@@ -105,7 +129,7 @@ class Ensemble(Predictor):
         """The average (h,) of the members' paths under the same `shocks`."""
         each = self._each(params, exog)
         paths = [model.extend(own, y, shocks, **more) for model, own, more in each]
-        return _Average(params.weights, paths).mean
+        return _Average(params.weights, paths, self.combine).mean
 
     @on_fit_giving(Gives.FITS)
     def members(self, fit: Any) -> list[Any]:
@@ -172,19 +196,32 @@ class Ensemble(Predictor):
 
 
 class _Average:
-    """Weighted averages, at each time, over the members whose mean is finite then."""
+    """Weighted means or medians, at each time, over the members whose mean is finite then."""
 
-    def __init__(self, weights: Array, means: Sequence[Array]) -> None:
+    def __init__(self, weights: Array, means: Sequence[Array], combine: str) -> None:
+        self._centre = _median if combine == "median" else _mean
         weights = jnp.where(jnp.isfinite(jnp.stack(means)), weights[:, None], 0)
         self._total = weights.sum(0)
         self._weights = weights / jnp.where(self._total > 0, self._total, 1)[None]
         self.mean = self.of(means)
 
     def of(self, values: Sequence[Array]) -> Array:
-        total = (jnp.where(self._weights > 0, jnp.stack(values), 0) * self._weights).sum(0)
-        return jnp.where(self._total > 0, total, jnp.nan)
+        centre = self._centre(jnp.where(self._weights > 0, jnp.stack(values), 0), self._weights)
+        return jnp.where(self._total > 0, centre, jnp.nan)
 
     def variance(self, variances: Sequence[Array]) -> Array:
         """That of the average if the members' errors move together, as they nearly do."""
         known = jnp.where(self._weights > 0, jnp.stack(variances), 0)
         return self.of(list(safe_sqrt(known))) ** 2
+
+
+def _mean(values: Array, weights: Array) -> Array:
+    return (values * weights).sum(0)
+
+
+def _median(values: Array, weights: Array) -> Array:
+    """Over axis 0; where exactly half the weight lies on each side, midway between the two."""
+    up_to = (weights[None] * (values[None] <= values[:, None])).sum(1)
+    slack = 16 * jnp.finfo(values.dtype).eps
+    halves = ((up_to >= 0.5 + x) & (weights > 0) for x in (-slack, slack))
+    return jnp.stack([jnp.where(half, values, jnp.inf).min(0) for half in halves]).mean(0)
