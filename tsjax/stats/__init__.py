@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from tsjax.stats.describe.lag_order import select_ar_order as select_ar_order
     from tsjax.stats.describe.lag_order import select_var_order as select_var_order
     from tsjax.stats.describe.mstl import mstl as mstl
+    from tsjax.stats.describe.outliers import Outliers as Outliers
+    from tsjax.stats.describe.outliers import outliers as outliers
     from tsjax.stats.describe.recursions import durbin_levinson as durbin_levinson
     from tsjax.stats.describe.recursions import innovations as innovations
     from tsjax.stats.describe.spectra import periodogram as periodogram
