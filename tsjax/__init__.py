@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from tsjax.models.arima import ARIMA as ARIMA
     from tsjax.models.arima import ARIMAParams as ARIMAParams
     from tsjax.models.base import Model as Model
+    from tsjax.models.ces.model import CES as CES
+    from tsjax.models.ces.recursion import CESParams as CESParams
     from tsjax.models.garch import APARCH as APARCH
     from tsjax.models.garch import EGARCH as EGARCH
     from tsjax.models.garch import FIGARCH as FIGARCH

@@ -222,3 +222,12 @@ CASES["count_smoothing"] = Case(
         "troubled": "those series are not counts; tests/intermittent has some that are",
     },
 )
+CASES["ces"] = Case(
+    tj.CES(4),
+    {
+        **{"alpha0": 1.4, "alpha1": 1.002, "beta0": 1.3, "beta1": 0.98, "sigma2": 1.0},
+        **{"initial_level": 50.0, "initial_season": [3.0, -1.0, -4.0, 2.0]},
+    },
+    shifts=False,
+    unrecoverable=_STATES,
+)

@@ -23,6 +23,7 @@ TWO_STEPS = dict.fromkeys(("weights", "fixed", "shared"), "no one likelihood")
 KINDS = {
     "regression_arma": ("ma", "ar", {}),
     "ses": ("sigma2", "alpha", NO_REGRESSION),
+    "ces": ("alpha1", "alpha0", NO_REGRESSION),
     "arfima": ("ar", "d", {}),
     "local_level": ("sigma2_level", "sigma2_irregular", {}),
     "trend_curve": ("ar", "rate", {}),
