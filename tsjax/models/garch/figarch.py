@@ -99,7 +99,7 @@ class FIGARCH(AbstractGARCH):
         phi = self.p * phi_share * (1 - d) / 2
         beta = self.q * beta_share * (d + phi)
         weights = {"d": ((), d), "phi": (self.p, phi), "beta": (self.q, beta), "alpha": (0, 0)}
-        arrays = {name: jnp.full(*value, variance.dtype) for name, value in weights.items()}
+        arrays = {name: jnp.full(n, x, variance.dtype) for name, (n, x) in weights.items()}
         # About the share of the variance that the weights within the truncation leave.
         omega = (1 - beta) * max(self.truncation**-d, 0.03) * variance
         coefs = None if sizes is None else 0.2 * omega / (len(sizes) * sizes)
@@ -185,7 +185,8 @@ def _substitute(triangle: Callable[[Array], Array], right: Array) -> Array:
         tolerance = 16 * jnp.finfo(right.dtype).eps * jnp.abs(state[0]).max()
         return (state[1] > tolerance) & (state[2] < len(right))
 
-    return lax.while_loop(unsettled, improve, (right, jnp.full((), jnp.inf, right.dtype), 0))[0]
+    start = (right, jnp.full((), jnp.inf, right.dtype), jnp.int32(0))
+    return lax.while_loop(unsettled, improve, start)[0]
 
 
 class _LongMemoryObjective(VolatilityObjective):
