@@ -9,7 +9,7 @@ import os
 import sys
 from importlib import metadata
 from types import FunctionType, MethodType
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -75,8 +75,8 @@ def _versions() -> list[str]:
 
 def _text(thing: Any) -> str:
     """Unlike `repr`, `==` or a pickle, this leaves nothing out and is the same in every process."""
-    kind = type(thing)
-    if kind in _PLAIN or isinstance(thing, np.dtype):
+    kind: Any = type(thing)
+    if kind in _PLAIN or np.dtype in kind.__mro__:
         return repr(thing)
     if kind in (tuple, list):
         return _call(kind.__name__, *thing)
@@ -84,7 +84,7 @@ def _text(thing: Any) -> str:
         return f"set({sorted(map(_text, thing))})"
     if kind is dict:
         return _call("dict", *thing.items())
-    if (kind is np.ndarray or isinstance(thing, np.generic)) and not thing.dtype.hasobject:
+    if (kind is np.ndarray or np.generic in kind.__mro__) and not thing.dtype.hasobject:
         content = hashlib.sha256(thing.tobytes()).digest()
         return _call(kind.__name__, thing.dtype, thing.shape, content)
     if kind is jax.ShapeDtypeStruct:
@@ -117,7 +117,7 @@ def _instance_text(thing: Any) -> str:
         return _call(name, *thing)
     for plain in (int, float, str):
         if isinstance(thing, plain):
-            return _call(name, plain.__repr__(thing), getattr(thing, "__dict__", None))
+            return _call(name, cast(Any, plain).__repr__(thing), getattr(thing, "__dict__", None))
     if isinstance(thing, eqx.Module):
         return _call(name, *(getattr(thing, x.name, ...) for x in dataclasses.fields(thing)))
     if all(x is object or _package(x.__module__) in ("tsjax", "abc") for x in kind.__mro__):

@@ -33,7 +33,7 @@ def forecast(
     steps = max(min(steps, fit._model.requirements.max_horizon or steps), h)
     if not _can_share(fit, future, options) or (fit.model, steps) in _refused:
         return run(h, levels, future)
-    longer = None if future is None else np.pad(future, ((0, 0), (0, steps - h), (0, 0)), "edge")
+    longer = None if future is None else future[:, np.minimum(np.arange(steps), h - 1)]
     try:
         found = run(steps, LevelSlots.holding(levels, _SLOTS) if levels else (), longer)
     except (ValueError, TypeError):
