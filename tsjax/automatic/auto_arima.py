@@ -150,6 +150,7 @@ class AutoARIMA(Selection):
             Series(y, with_only(kept, exog)),
             np.ones(len(y), bool),
             keywords={"period": self.period, **most},
+            quick_to_run=True,
         )
         kept, drifts = usable_regressors(y, with_only(kept, exog), (d, seasonal_d, self.period))
         highest = np.tile(np.array([*widest.order, *widest.seasonal_order, 1]), (len(d), 1))
