@@ -71,7 +71,7 @@ def test_a_spread_that_was_never_seen_is_unknown_also_after_an_update(fit):
     for found, last in ((fit, 5), (updated, 30)):
         forecast = found.forecast(12)
         for row in map(ROW.get, FEW):
-            assert found.ok[row] and "unbounded" in found[row].message
+            assert found[row].status == tj.Status.FALLBACK and "unbounded" in found[row].message
             assert_allclose(forecast.mean[row], last)
             assert (forecast.lower[95][row] == -np.inf).all()
             assert (forecast.upper[95][row] == np.inf).all()
