@@ -93,10 +93,10 @@ def run(
     arrays = resize(u, room), resize(gain, rows.room), resize(change, room)
     carry = arrays, more, (u[0], change[0], variance, 1 / variance, zero), Sums(zero, zero, zero)
     times = jnp.arange(len(u), dtype=jnp.int32)
-    (arrays, more, _, sums), precisions = lane_scan(
+    ((errors, gain, change), more, _, sums), precisions = lane_scan(
         step, carry, (times, weights, begun), bounds.count
     )
-    return Run(*arrays, precisions, sums, others and others._replace(values=more))
+    return Run(errors, gain, change, precisions, sums, others and others._replace(values=more))
 
 
 def pull_back(

@@ -134,7 +134,7 @@ class Filters:
         sums, (d_start, d_u, d_lags) = few_gaps.sums_and_gradient(
             cpu_rows(self.size - 1, self.lanes),
             start,
-            *self._times_ar(w),
+            self._times_ar(w)[0],
             *self._complete_data(self.layout.length - gaps.used_up),
             few_gaps.Dummies(times, gaps.count, gaps.forced[-1], self.arma[:2]),
             self.period,
