@@ -79,7 +79,7 @@ class PaddedETS(Smoothing):
     def _components(self) -> Components:
         return Components(trend=True, damped=True, period=self.period if self.seasonal else 1)
 
-    def _in_use(self) -> dict[str, Array]:
+    def _in_use(self) -> dict[str, Any]:
         """Whether the structure has each optional parameter."""
         trend, season = self.structure[TREND], self.structure[SEASON]
         used = {"beta": trend > 0, "initial_trend": trend > 0, "phi": trend == 2}

@@ -43,7 +43,9 @@ def with_only(kept: np.ndarray, exog: np.ndarray | None) -> np.ndarray | None:
 
 def dropped_words(dropped: np.ndarray, names: Sequence[Any] | None) -> str:
     """Names the regressors that `dropped` (m,) marks."""
-    listed = [repr(names[column]) if names else str(column) for column in np.flatnonzero(dropped)]
+    listed = [
+        repr(names[column]) if names else str(column) for column in np.flatnonzero(dropped).tolist()
+    ]
     subject = f"regressors {', '.join(listed)} were" if listed[1:] else f"regressor {listed[0]} was"
     return f"{subject} dropped, as constant, collinear or more than this series can estimate"
 

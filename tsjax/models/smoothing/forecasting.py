@@ -54,9 +54,9 @@ def _variances(form: Form, params: SmoothingParams, size: Array, known: Array) -
     def step(carry: Any, row: tuple[Array, Array]) -> tuple[Any, Array]:
         ((plain, once, twice), ring), (time, size) = carry, row
         spread = alpha**2 * plain + 2 * alpha * beta * once + beta**2 * twice
+        slot, level = time % period, pick(form.season, jnp.where(size == 0, 1, size), 1)
+        own, own_once, own_squared = (zero,) * 3 if ring is None else read_row(ring, slot)
         if ring is not None:  # like sums for each season, whose errors grow with the level
-            slot, level = time % period, pick(form.season, jnp.where(size == 0, 1, size), 1)
-            own, own_once, own_squared = read_row(ring, slot)
             gamma = params.gamma * level
             spread += 2 * gamma * (alpha * own + beta * own_once) + gamma**2 * own_squared
         spread *= params.sigma2

@@ -60,7 +60,7 @@ def _objective_for(kernel: Any, fixed_form: Form) -> Any:
 
 def _concentrated(fixed_form: Form, inputs: Any, data: Any) -> tuple[Array, Array, Any]:
     flags, y, span, count = data
-    run = _Run(eqx.combine(flags, fixed_form), *inputs, y, None, span)
+    run = _Run(eqx.combine(flags, fixed_form), inputs, y, None, span)
     mean_square = run.squares / count + rounding_noise(y.dtype) ** 2
     logs = 0 * count if run.form.error is False else pick(run.form.error, sum_of_logs(run.means), 0)
     value = run.if_valid(concentrated(mean_square, 2 * logs / count))
@@ -71,7 +71,7 @@ def _concentrated(fixed_form: Form, inputs: Any, data: Any) -> tuple[Array, Arra
 
 def _deviance(fixed_form: Form, inputs: Any, data: Any) -> tuple[Array, Any, Any]:
     (params, sigma2, y), (flags, weights, span) = inputs, data
-    run = _Run(eqx.combine(flags, fixed_form), *params, y, weights, span)
+    run = _Run(eqx.combine(flags, fixed_form), params, y, weights, span)
     value = run.squares / sigma2
     if run.form.error is not False:
         value += pick(run.form.error, 2 * (weights * jnp.log(run.means)).sum(0), 0)
@@ -82,9 +82,8 @@ def _deviance(fixed_form: Form, inputs: Any, data: Any) -> tuple[Array, Any, Any
 class _Run:
     """The recursion over `y` (T, lanes): its predictions, and its weighted squared residuals."""
 
-    def __init__(
-        self, form: Form, params: SmoothingParams, start: State, y: Array, weights: Any, span: Array
-    ) -> None:
+    def __init__(self, form: Form, inputs: Any, y: Array, weights: Any, span: Array) -> None:
+        params, start = inputs
         self.form, self._params, self._start = form, params, start
         self._rows = y, weights, jnp.arange(len(y), dtype=jnp.int32)
         self._longest = span.max().astype(jnp.int32)
