@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tests.systems.system_data import close
-from tsjax.batching.programs import _may_deadlock
+from tsjax.batching.executables import _may_deadlock
 from tsjax.numerics import dense
 
 ROOTS = np.random.default_rng(0).standard_normal((2, 4, 3, 3))
