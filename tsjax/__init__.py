@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from tsjax import evaluation as evaluation
     from tsjax import plot as plot
     from tsjax import stats as stats
+    from tsjax.automatic.auto import Auto as Auto
+    from tsjax.automatic.auto import AutoParams as AutoParams
     from tsjax.automatic.auto_arima import AutoARIMA as AutoARIMA
     from tsjax.automatic.auto_arima import AutoARIMAParams as AutoARIMAParams
     from tsjax.automatic.auto_ets import AutoETS as AutoETS

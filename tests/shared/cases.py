@@ -205,6 +205,16 @@ CASES |= {
         unrecoverable=("lam",),
     ),
     "mstl": Case(tj.MSTL(4, tj.SES()), {}, source=CASES["ses"]),
+    "automatic": Case(
+        tj.Auto(4),
+        {},
+        source=CASES["ses"],
+        shifts=False,
+        exempt={
+            "finite_differences": "its parameters record choices, such as lags, and are not varied",
+            "intervals_cover": "its tails are those of real data, and are tested on their own",
+        },
+    ),
 }
 _SALES = Case(tj.ETS("MNN"), {"alpha": 0.01, "initial_level": 5.0, "sigma2": 0.01})
 _AT_TRUTH = {"reports_the_likelihood": "its spread is no maximum of the likelihood"}

@@ -39,6 +39,7 @@ KINDS = {
     "ensemble": ("members.1.sigma2", "members.1.alpha", NO_REGRESSION),
     "seasonal_ar": ("sigma2", "ar", {}),
     "mstl": ("sigma2", "alpha", NO_REGRESSION),
+    "automatic": ("sigma2", "widening", RECIPE),
     "auto_ets": ("estimates.alpha", "estimates.beta", SEARCH | NO_REGRESSION),
     "auto_arima": ("estimates.ar", "estimates.ma", SEARCH),
 }

@@ -1,0 +1,48 @@
+"""The effect of regressors on a series that has a season and a wandering level."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from tsjax.automatic.auto.arithmetic import over
+from tsjax.automatic.auto.seasons import fixed_pattern
+from tsjax.numerics.gaps import observed_mean, split_missing, start_index
+from tsjax.numerics.least_squares import least_squares
+
+# How fast the level may move; at 0 the regression is ordinary, and at 1 it is in differences.
+_ALPHAS = (0.0, 0.05, 0.2, 0.5, 1.0)
+# A regressor is left to the season if that leaves less than this share of its variance.
+_LEAST_UNSEASONAL = 0.05
+_FEWEST_SPARE = 4
+
+
+def regression(z: Array, x: Array, weights: Array, period: Array, shortest: float) -> Array:
+    """Coefficients (m,) for the centred columns of `x`, each shrunk by its own uncertainty.
+
+    The season is removed from both sides, and both are replaced by the errors of the same simple
+    smoothing, which is generalised least squares for a local level. A column that is constant,
+    collinear or purely seasonal gets 0.
+    """
+    table = jnp.where(jnp.isnan(z)[:, None], jnp.nan, jnp.column_stack([x, z]))
+    patterns = jax.vmap(lambda column: fixed_pattern(column, period, shortest), 1, 1)(table)
+    plain, seen = split_missing(table - observed_mean(table)[None])
+    left = jnp.where(seen, plain - patterns, 0)
+    varies = (left**2).sum(0) > _LEAST_UNSEASONAL * (plain**2).sum(0)
+    left = left * varies.at[-1].set(True)[None]
+    weights = jnp.where(jnp.arange(len(z)) > start_index(z), weights, 0)
+
+    def at(alpha: Array) -> tuple[Array, Array]:
+        def step(level: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            error = jnp.where(row[1], row[0] - level, 0)
+            return level + alpha * error, error
+
+        errors = lax.scan(step, left[start_index(z)], (left, seen))[1]
+        fit = least_squares(
+            jnp.column_stack([jnp.ones_like(z), errors[:, :-1]]), errors[:, -1], weights
+        )
+        variances = over(fit.rss, fit.df_resid.astype(z.dtype)) * jnp.diagonal(fit.inverse_gram)
+        coef = fit.coef * jnp.maximum(1 - over(variances, fit.coef**2), 0)
+        return jnp.where(fit.df_resid >= _FEWEST_SPARE, coef[1:], 0), fit.rss
+
+    coefs, squares = jax.vmap(at)(jnp.array(_ALPHAS, z.dtype))
+    return coefs[squares.argmin()]
