@@ -17,7 +17,7 @@ from tsjax.numerics.polynomials import product_of_autocovariances, resize
 
 # With a smaller state, or less work than this for one step's lanes and rows, the filter for any
 # gaps is so cheap that a second one would not repay its compiling.
-_STATE_FOR_DUMMIES, _WORK_FOR_DUMMIES = 17, 2**20
+_STATE_FOR_DUMMIES, _WORK_FOR_DUMMIES = 14, 2**20
 
 
 class Arma(NamedTuple):
