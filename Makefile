@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+DATA ?= data
 PIP = $(VENV)/bin/python -m pip install --quiet
 
 .PHONY: demo test lint notebooks benchmark
@@ -21,7 +22,7 @@ notebooks: $(VENV)/.test $(VENV)/.notebooks
 # The peers need an older pandas, so they get an environment of their own.
 benchmark:
 	$(MAKE) VENV=.venv-benchmark .venv-benchmark/.benchmark
-	.venv-benchmark/bin/python -m benchmarks
+	.venv-benchmark/bin/python -m benchmarks --data $(DATA)
 
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -7,29 +7,28 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from benchmarks.speed import SERIES
-
 DOCS = Path(__file__).parents[1] / "docs"
 _PACKAGES = ("tsjax", "jax", "numpy", "statsforecast", "statsmodels", "rustima", "scivol", "arch")
 
 
 def write(results: dict[str, Any]) -> str:
-    """Fill in benchmarks/page.md, draw the chart, and return the page."""
-    page = Path(__file__).with_name("page.md").read_text()
-    page = page.format(
-        machine=_machine(),
-        warm=_warm(results["warm"]),
-        whole=_whole(results["whole"]),
-        one_series=_one_series(results["one_series"]),
-        first_calls=results["first_calls"],
-        break_even=_break_even(results["one_series"], results["whole"]),
-        accuracy=_accuracy(results["accuracy"], results["peer_accuracy"]),
-        scale=_scale(results["scale"]),
-        lengths=_lengths(results["scale"]["lengths"]),
-        **results["bootstrap"],
-    )
+    """Fill in the parts of benchmarks/page.md that have results, and draw the chart."""
+    fields = {name: found for name, found in results.items() if isinstance(found, str)}
+    fields |= {"machine": _machine(), **results.get("bootstrap", {})}
+    if "warm" in results:
+        fields["warm"] = _warm(results["warm"])
+        _chart(results["warm"])
+    if "scale" in results:
+        fields |= {
+            "scale": _scale(results["scale"]),
+            "lengths": _lengths(results["scale"]["lengths"]),
+        }
+    if {"accuracy", "peer_accuracy"} <= results.keys():
+        fields["accuracy"] = _accuracy(results["accuracy"], results["peer_accuracy"])
+    parts = re.split(r"(?m)^(?=## )", Path(__file__).with_name("page.md").read_text())
+    known = (part for part in parts if set(re.findall(r"\{(\w+)", part)) <= fields.keys())
+    page = "".join(known).format(**fields).rstrip() + "\n"
     (DOCS / "benchmarks.md").write_text(page)
-    _chart(results["warm"])
     return page
 
 
@@ -78,41 +77,6 @@ def _warm(rows: list[dict[str, Any]]) -> str:
             for row in rows
         ],
     )
-
-
-def _whole(rows: list[dict[str, Any]]) -> str:
-    ours, later = _ours(rows, "seconds"), _ours(rows, "later")
-    return _table(
-        "Job | tsjax, first ever, s | tsjax, later, s | statsforecast, s | Our shares of its time"
-        " | Series that it ran",
-        [
-            (
-                job,
-                _figure(ours[job]),
-                _figure(later[job]["seconds"]),
-                _figure(x["seconds"]),
-                f"{ours[job] / x['seconds']:.2f}, {later[job]['seconds'] / x['seconds']:.2f}",
-                x["series"],
-            )
-            for x in rows
-            if (job := x["job"]) and x["library"] != "tsjax"
-        ],
-    )
-
-
-def _one_series(rows: list[dict[str, Any]]) -> str:
-    cells = [
-        (x["library"], _figure(x["seconds"]), _later(x, "seconds"), _figure(x["peak_mb"]))
-        for x in rows
-    ]
-    return _table("Library | Seconds | In a later process | Peak MB", cells)
-
-
-def _break_even(one: list[dict[str, Any]], whole: list[dict[str, Any]]) -> str:
-    alone = {row["library"]: row["seconds"] for row in one}
-    full = {row["library"]: row["seconds"] for row in whole if row["job"] == "Airline"}
-    slope = (full["statsforecast"] - alone["statsforecast"]) / (SERIES - 1)
-    return f"{round((full['tsjax'] - alone['statsforecast']) / slope, -1):.0f}"
 
 
 def _accuracy(ours: dict[str, Any], peer: dict[str, Any]) -> str:

@@ -25,11 +25,6 @@ WARM = {
     "AutoETS": {"tsjax": 1, "statsforecast": 12},
     "AutoARIMA": {"tsjax": 1, "statsforecast": 36},
 }
-WHOLE = {
-    "Airline": {"tsjax": 1, "statsforecast": 1},
-    "AutoETS": {"tsjax": 1, "statsforecast": 1},
-    "AutoARIMA": {"tsjax": 1, "statsforecast": 12},
-}
 
 
 def load(job: str) -> Panel:
@@ -98,21 +93,3 @@ def warm_table() -> list[dict[str, Any]]:
             sample = {"series": -(-SERIES // libraries[name]), "compared": len(missed)}
             rows.append({"job": job, "library": name, **run, **sample, "below_best": share})
     return rows
-
-
-def whole_table() -> list[dict[str, Any]]:
-    """Seconds from starting Python to having forecasts of M3 monthly, on two cores."""
-    rows = []
-    for job, libraries in WHOLE.items():
-        for name, every in libraries.items():
-            run = _measure(run_once, 2, job, name, every)
-            run["seconds"] = scaled_seconds(run)
-            rows.append({"job": job, "library": name, **run})
-    return rows
-
-
-def one_series_table() -> list[dict[str, Any]]:
-    """The same for the airline model on one series."""
-    return [
-        {"library": name, **_measure(run_once, 2, "Airline", name, SERIES)} for name in FORECASTERS
-    ]
