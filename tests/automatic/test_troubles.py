@@ -126,6 +126,15 @@ def test_a_useless_regressor_is_dropped_for_that_series_and_named(model):
     assert mean[1, 1] - mean[1, 0] == pytest.approx(3 / (1 + isinstance(model, tj.Ensemble)), 0.2)
 
 
+def test_a_regressor_that_a_series_wholly_lacks_is_dropped_and_makes_no_gaps():
+    lacking = SHOPS.assign(price=SHOPS.price.where(SHOPS.unique_id != "b"))
+    fit, future = tj.fit(SMALL, lacking, exog=NAMES), np.zeros((5, 2, 3))
+    future[1, :, 0] = np.nan
+    assert "'price' was dropped" in fit.message[1]
+    expected = tj.fit(SMALL, SHOPS, exog=NAMES).forecast(2, exog=0 * np.nan_to_num(future))
+    assert_allclose(fit.forecast(2, exog=future).mean, expected.mean)
+
+
 def test_a_dropped_regressor_leaves_the_fit_without_it():
     one = tj.fit(SMALL, SHOPS, exog=NAMES)["b"]
     plain = tj.fit(one.chosen(), one.y, exog=one.exog[:, 1:])

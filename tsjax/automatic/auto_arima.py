@@ -97,7 +97,11 @@ class AutoARIMA(Selection):
     @property
     def requirements(self) -> Requirements:
         return Requirements(
-            design=None, pads=True, branches_on_gaps=True, refuses=SELECTION_REFUSES
+            design=None,
+            drops_regressors=True,
+            pads=True,
+            branches_on_gaps=True,
+            refuses=SELECTION_REFUSES,
         )
 
     @property

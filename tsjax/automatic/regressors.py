@@ -47,7 +47,9 @@ def dropped_words(dropped: np.ndarray, names: Sequence[Any] | None) -> str:
         repr(names[column]) if names else str(column) for column in np.flatnonzero(dropped).tolist()
     ]
     subject = f"regressors {', '.join(listed)} were" if listed[1:] else f"regressor {listed[0]} was"
-    return f"{subject} dropped, as constant, collinear or more than this series can estimate"
+    return (
+        f"{subject} dropped, as missing, constant, collinear or more than this series can estimate"
+    )
 
 
 def _independent(design: np.ndarray) -> np.ndarray:

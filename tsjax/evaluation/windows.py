@@ -27,7 +27,7 @@ from tsjax.evaluation.backtest_result import Backtest
 from tsjax.evaluation.metrics import naive_error
 from tsjax.fitting.estimation import estimate
 from tsjax.fitting.faults import recheck
-from tsjax.fitting.options import read_arguments, read_weights
+from tsjax.fitting.options import read_arguments, read_weights, regressors_for
 from tsjax.models.adapter import as_model
 from tsjax.models.base import main_period
 from tsjax.models.plausibility import is_implausible
@@ -113,12 +113,18 @@ def backtest(
     if every > 1:
         fitted = fitted[(np.arange(len(panel))[:, None] * (source[-1] + 1) + source).ravel()]
         fitted = dataclasses.replace(
-            fitted, y=past.values, exog=past.exog, weights=None, _length=past.lengths
+            fitted,
+            y=past.values,
+            exog=regressors_for(fitted._model, past),
+            weights=None,
+            _length=past.lengths,
         )
         stack = fitted._stack()._replace(params=fitted.params)
         fitted = dataclasses.replace(fitted, _status=recheck(fitted._model, stack, fitted._status))
     actual = _following(panel.values, held, h)
-    future = None if panel.exog is None else _following(panel.exog, held, h)
+    future = None
+    if panel.exog is not None:
+        future = calls.without_lacking(fitted, _following(panel.exog, held, h))
     ahead = fitted._map(
         calls.forecast, {"h": h, "level": check_levels(level)}, future=future, quick_to_run=True
     )
@@ -160,7 +166,7 @@ def _fit_windows(
     if weights is not None:
         weights = _cut(dataclasses.replace(panel, values=weights, exog=None), held, size).values
     given = jax.tree.map(lambda leaf: np.repeat(leaf, count, 0), (stack.held, stack.start))
-    stack = Series(past.values, past.exog, weights, held=given[0], start=given[1])
+    stack = Series(past.values, regressors_for(own, past), weights, held=given[0], start=given[1])
     if settings.sharing is None:
         return assemble(Fit, model, past, stack, settings, estimate(own, stack, settings))
     # Values shared across windows would let a later one inform an earlier one.

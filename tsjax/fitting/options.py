@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tsjax.batching.series import Series, row_shape
+from tsjax.batching.series import Series, map_stack, row_shape
 from tsjax.data.arguments import positive_int
 from tsjax.data.arrays import as_floats, is_traced
 from tsjax.data.panel import Panel, exog_with_panel_axis, read_exog, stack_ragged
@@ -68,7 +68,7 @@ def read_arguments(
         raise ValueError("weights apply to the likelihood. With a loss, weight its own terms.")
     if shared is None and batch_size is not None:
         raise ValueError("batch_size applies to the search for shared parameters: name them.")
-    stack = Series(panel.values, panel.exog)
+    stack = Series(panel.values, regressors_for(model, panel))
 
     def shapes() -> Any:
         return param_template(model, row_shape(panel.values)[1:], stack.n_exog)
@@ -111,6 +111,23 @@ def _as_it_is_now(penalty: Any, template: Any) -> Any:
         return recorded(params) if double else penalty(params)
 
     return kept
+
+
+def regressors_for(model: Model, panel: Panel) -> Any:
+    """The panel's regressors; for a model that drops them, 0 for any that a series wholly lacks."""
+    if (
+        panel.exog is None
+        or not model.requirements.drops_regressors
+        or is_traced(panel.values, panel.exog)
+    ):
+        return panel.exog
+
+    def filled(y: np.ndarray, exog: np.ndarray) -> np.ndarray:
+        seen = ~np.isnan(y)[:, :, None]
+        absent = ~(seen & ~np.isnan(exog)).any(1, keepdims=True) & seen.any(1, keepdims=True)
+        return np.where(absent, 0, exog) if absent.any() else exog
+
+    return map_stack(filled, panel.values, panel.exog)
 
 
 def precision(y: Any) -> Any:

@@ -58,4 +58,5 @@ def likelihood(model: Model, series: Series) -> tuple[Array, Array]:
     """The weighted log-likelihood of one series at its `params`, and its number of observations."""
     y = series.y if series.exog is None else usable_values(series.y[None], series.exog[None])[0]
     loglik = weighted_loglik(model, series.params, series.y, series.exog, series.weights)
-    return loglik, model.requirements.nobs(y).astype(jnp.int32)
+    chosen = model.parameterization.resolve(series.params)[0]
+    return loglik, chosen.requirements.nobs(y).astype(jnp.int32)

@@ -42,6 +42,8 @@ class Requirements:
             batch, `y` (B, T, ...) and `exog` (B, T, m) or None.
         design: `design(exog)` gives the columns (B, T, n) that must be independent, NaN in unused
             rows, and how many of them are the model's own, in front. None if there is no such need.
+        drops_regressors: Whether a series goes without the regressors that it cannot use. One that
+            is missing for the whole series then counts as constant, and makes no gaps.
         counted: `counted(y)` marks the entries of one series that the likelihood is a density of:
             by default all that are observed. It sets `Fit.nobs`, and so the criteria.
         pads: Whether NaNs in front of a series change no result. Series of different lengths can
@@ -56,6 +58,7 @@ class Requirements:
     min_observations: int | Callable[[int, int], int] = 1
     faults: Callable[[Any, Any], Iterable[Fault]] = _no_faults
     design: Callable[[Any], tuple[Any, int]] | None = _as_given
+    drops_regressors: bool = False
     counted: Callable[[Array], Array] = _observed
     pads: bool = False
     branches_on_gaps: bool = False

@@ -99,8 +99,17 @@ def read_future(fit: Record, exog: Any, h: int | None) -> tuple[Any, Labels]:
     if future.shape[2] != columns:
         raise ValueError(f"exog has {future.shape[2]} columns, but the fit has {columns}.")
     if not is_traced(future, fit.ok):
+        future = without_lacking(fit, future)
         _check_complete(np.ravel(fit.ok), labels, future)
     return future, labels
+
+
+def without_lacking(fit: Record, future: np.ndarray) -> np.ndarray:
+    """`future` (N, h, m), with 0 for the missing values of regressors that a series never had."""
+    if not fit._model.requirements.drops_regressors or not np.isnan(future).any():
+        return future
+    unused = np.array([~np.nan_to_num(past).any(0) for past in fit._stack().exog])
+    return np.where(unused[:, None] & np.isnan(future), 0, future)
 
 
 def known_lengths(fit: Record) -> np.ndarray:

@@ -124,7 +124,13 @@ class Auto(Recipe):
 
     @property
     def requirements(self) -> Requirements:
-        return Requirements(pads=True, branches_on_gaps=True, design=None, refuses=RECIPE_REFUSES)
+        return Requirements(
+            pads=True,
+            branches_on_gaps=True,
+            design=None,
+            drops_regressors=True,
+            refuses=RECIPE_REFUSES,
+        )
 
     @property
     def objective(self) -> Objective:
