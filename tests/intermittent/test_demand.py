@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import tsjax as tj
-from tsjax.models.intermittent.automatic import is_intermittent
 
 PEER = json.loads((Path(__file__).parents[1] / "fixtures/peer_methods.json").read_text())["demand"]
 Y = np.array(PEER["y"], float)
@@ -75,10 +74,7 @@ def test_weights_and_gradients_pass_through_the_fit():
     assert numeric != 0 and both(np.ones(60))[1] @ direction == pytest.approx(numeric, rel=1e-5)
 
 
-def test_the_rule_for_intermittent_demand_and_bad_arguments():
-    launch, returns = [0, 0, 0, 3, 4, 5], [2, 0, 0, -1, 0, 3]
-    found = is_intermittent(np.array([[0, 2, 0, np.nan, 0, 1], launch, returns, [0] * 6]))
-    assert found.tolist() == [True, False, False, False]
+def test_bad_arguments():
     for build in (lambda: tj.Croston(0), lambda: tj.TSB(beta=2), lambda: tj.ADIDA(0)):
         with pytest.raises(ValueError, match="must be"):
             build()

@@ -50,6 +50,7 @@ def test_every_model_without_user_code_can_be_named_in_a_file():
     assert unsaved == {
         tj.Model,
         tj.StateSpace,
+        tj.StepModel,
     }
     for model in (case.model for case in SHARED.values() if type(case.model) is not tj.StateSpace):
         assert models.rebuild(json.loads(json.dumps(models.describe(model)))) == model

@@ -59,7 +59,7 @@ class Comparison:
         A series' models are ranked on the windows that all of them share, leaving out any that
         could not be fitted to its last window. A tie goes to the model that was listed first.
         """
-        names, fitted = list(self.backtests), self._ok().any((0, 2))
+        names, fitted = list(self.backtests), np.ravel(self._ok().any((0, 2)))
         found = [names[i] if ok else None for i, ok in zip(self._ranking()[0], fitted, strict=True)]
         return found[0] if self._panel.single else found
 
@@ -153,7 +153,7 @@ class Comparison:
 
     def _shared_windows(self) -> np.ndarray:
         ok = self._ok()
-        return (ok | ~ok.any((1, 2), keepdims=True)).all(0) & ok.any(0)
+        return np.asarray((ok | ~ok.any((1, 2), keepdims=True)).all(0) & ok.any(0))
 
     def _common(self) -> dict[str, Backtest]:
         shared = self._shared_windows()

@@ -6,6 +6,7 @@ and then serve all passes.
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -77,7 +78,7 @@ def _stl(
             season = extended[whole:-whole] - low_pass(level)
             return (smooth_trend(x - season), season), None
 
-        return lax.scan(one_pass, (jnp.zeros_like(x),) * 2, length=_INNER_PASSES)[0]
+        return lax.scan(one_pass, (jnp.zeros_like(x), jnp.zeros_like(x)), length=_INNER_PASSES)[0]
 
     return stl
 
@@ -110,7 +111,7 @@ def _cycle_smoother(
     else:
 
         def smooth(cycles: Array) -> Array:
-            def one(x: Array, known: Array) -> Array:
+            def one(x: Array, known: Any) -> Array:
                 return _loess_with_gaps(known, jnp.asarray(targets), window, 0, dtype)(x)
 
             return jax.vmap(one, 1, 1)(cycles, inside & seen[grid])

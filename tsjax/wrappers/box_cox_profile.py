@@ -72,7 +72,7 @@ class BoxCoxProcedure(Procedure):
             params=BoxCoxParams(found.params, None if model.lam is not None else lam),
             n_params=found.n_params + estimated,
             status=xp.where(faults, faults, found.status),
-            held=found.held and dataclasses.replace(stack.held, inner=found.held),
+            held=found.held and stack.held and BoxCoxParams(found.held, stack.held.lam),
         )
 
     def _best_lambda(self, stack: Series, options: Options, faults: Any) -> Any:

@@ -113,7 +113,9 @@ def _periods(given: Periods, z: Array, positive: Array) -> Array:
 
 def _stabilised(members: Members, reach: int) -> Members:
     fits = members.autoregressions
-    damping = jax.vmap(jax.vmap(lambda *one: stable_damping(*one, reach)))(fits.lags, fits.ar)
+    damping = jax.vmap(jax.vmap(lambda lags, ar: stable_damping(lags, ar, reach)))(
+        fits.lags, fits.ar
+    )
     return members._replace(autoregressions=fits._replace(damping=damping))
 
 

@@ -189,7 +189,9 @@ class _FindingPeriods(Procedure):
         return Auto(periods, allow_negative=self.model.allow_negative) if periods else self.model
 
     def estimate(self, stack: Series, options: Any, /) -> Estimate:
-        return estimate(_FromValues(allow_negative=self.model.allow_negative), stack, options)
+        return estimate(
+            _FromValues(period=None, allow_negative=self.model.allow_negative), stack, options
+        )
 
 
 class _AutoObjective(RecipeObjective):

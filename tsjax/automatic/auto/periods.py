@@ -8,7 +8,7 @@ from jax import Array, lax
 from tsjax.automatic.auto.arithmetic import line, over, safe_log
 from tsjax.numerics.gaps import observed_mean, shift, split_missing
 
-YEARS = {52: 365.25 / 7, 365: 365.25}
+YEARS: dict[float, float] = {52: 365.25 / 7, 365: 365.25}
 LONGEST_FOUND = 400
 _FAMILIAR = (4, 7, 12, 24, 48, 52, 96, 168, 336, 365, *YEARS.values())
 # The evidence needed, as minus the logarithm of a bound on the p-value.
@@ -37,7 +37,8 @@ def find_periods(z: Array) -> Array:
         means, _, phase = _season_means(z - line(z)[0], periods[score.argmax()], size)
         return z - means[phase], (score, explained)
 
-    (score, later), (explained, _) = lax.scan(search, z, length=2)[1]
+    scores, shares = lax.scan(search, z, length=2)[1]
+    score, later, explained = scores[0], scores[1], shares[0]
     best = score.argmax()
     first = periods[best]
     within = (first % periods == 0) & (first >= _FEWEST_WITHIN * periods) & (periods >= 5)

@@ -53,7 +53,7 @@ def find_seasons(z: Array, periods: Array, shortest: float, shares: Array | None
         ), None
 
     rounds = np.arange(len(periods) * (1 + several))
-    turns = (rounds % len(periods), rounds < len(periods))
+    turns = (jnp.asarray(rounds % len(periods)), jnp.asarray(rounds < len(periods)))
     fixed = lax.scan(refine, jnp.zeros((len(periods), len(z)), z.dtype), turns)[0]
 
     def changing(row: tuple[Array, Array, Array | None]) -> Seasons:

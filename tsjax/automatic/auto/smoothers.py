@@ -63,7 +63,7 @@ def fit_smoothers(z: Array, weights: Array) -> Smoothers:
     chosen = jnp.where(short, jnp.array([[1, 0, 1]], z.dtype), chosen)
     level, slope, squares = map(jnp.diagonal, profile(chosen)[:3])
     sigma2 = squares / jnp.maximum(count - jnp.where(short, 1, 3), 1)
-    return Smoothers(*chosen.T, origin + level, slope, sigma2)
+    return Smoothers(chosen[:, 0], chosen[:, 1], chosen[:, 2], origin + level, slope, sigma2)
 
 
 def one_step(model: Smoothers, z: Array) -> tuple[Array, Array]:

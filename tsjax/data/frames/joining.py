@@ -87,7 +87,8 @@ def groups_of(ids: np.ndarray, id_cols: tuple[Any, ...], labels: Labels, count: 
     """For each series, which of `ids`, from some of its id columns, is its own; or -1."""
     own = np.arange(count) if labels.ids is None else labels.ids
     if len(id_cols) < len(labels.names.id_cols):
-        own = objects(map(itemgetter(*map(labels.names.id_cols.index, id_cols)), own.tolist()))
+        part: Any = itemgetter(*map(labels.names.id_cols.index, id_cols))
+        own = objects(map(part, own.tolist()))
     return Labels(ids=ids).positions(own)
 
 

@@ -93,11 +93,13 @@ class CESObjective(Objective):
         cycles = jnp.pad(y, (0, width), constant_values=jnp.nan)[:width].reshape(-1, period)
         season = observed_mean(cycles - observed_mean(cycles.T)[:, None])
         season -= season.mean()
-        adjusted = y - jnp.resize(season, len(y))
+        adjusted = y - jnp.resize(season, y.shape)
         sigma2 = observed_rms(adjusted - shift(adjusted, 1)) ** 2 + rounding_noise(y.dtype) ** 2
         level, one = observed_mean(adjusted[: max(period, 3)]), jnp.ones((), y.dtype)
         beta = (1.1 * one, one) if full else (0.1 * one, None)
-        seasonal = (*beta, level, season) if period > 1 else (None, None, level, None)
+        seasonal: tuple[Any, Any, Any, Any] = (
+            (*beta, level, season) if period > 1 else (None, None, level, None)
+        )
         return [CESParams(alpha * one, one, *seasonal, sigma2) for alpha in (1.2, 1.7)]
 
     def step_sizes(self, params: CESParams, y: Array, _exog: Array | None, /) -> Array:

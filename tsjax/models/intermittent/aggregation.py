@@ -57,7 +57,9 @@ class IMAPA(DemandMethod):
         blocks = np.arange(1, self.max_block + 1)
         ends = [np.arange(len(y), block - 1, -block)[::-1] for block in blocks]
         run = jnp.asarray(np.repeat(blocks - 1, [len(own) for own in ends]))
-        alpha = _best_weights(y, weights, run + 1, np.concatenate(ends), run, self.max_block)
+        alpha = _best_weights(
+            y, weights, run + 1, jnp.asarray(np.concatenate(ends)), run, self.max_block
+        )
         longest = jnp.minimum(_mean_interval(y), self.max_block)
         return jnp.where(blocks <= longest, alpha, 0), longest.astype(y.dtype), longest + 1
 

@@ -1,6 +1,5 @@
 """The default for intermittent demand, and the rule for when demand is intermittent."""
 
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,6 @@ _DISCOUNTS = (0.7, 0.8, 0.9, 0.95, 0.98, 1.0)
 _HEAD_START = 3  # of the last, the plain mean, in log quasi-likelihood
 _PLAIN_SHARE = 0.2  # what it gets before the rest is shared out
 _SHRINKAGE = 2.5
-_LEAST_ZEROS = 0.1
 
 
 class AutoIntermittent(DemandMethod):
@@ -67,12 +65,3 @@ def _discounted(x: Array, seen: Array) -> tuple[Array, Array]:
         return lax.scan(step, jnp.zeros_like(discounts), (x, seen))[1]
 
     return sums(x), sums(jnp.ones_like(x))
-
-
-def is_intermittent(y: Any) -> Any:
-    """For each series (..., T), whether none is negative and at least a tenth of the values from
-    its first demand on are 0. Zeros before a launch do not count.
-    """
-    launched = (y > 0).cumsum(-1) > 0
-    zeros, count = (launched & (y == 0)).sum(-1), (launched & (y >= 0)).sum(-1)
-    return ~(y < 0).any(-1) & (zeros > 0) & (zeros >= _LEAST_ZEROS * count)

@@ -90,7 +90,8 @@ class DemandMethod(Recipe):
     @model_method
     def past_shocks(self, params: DemandParams, y: Array, *, exog: None = None) -> Array:
         """The normal shocks (T,) for which `extend` would have given `y`; NaN where unknown."""
-        before = Demand(*(shift(x, 1, 0) for x in self._track(params, y)), params.dispersion)
+        first, second = self._track(params, y)
+        before = Demand(shift(first, 1, 0), shift(second, 1, 0), params.dispersion)
         half = common_unit(y) / 2
         below = jnp.where(y > 0, 1 - before.above(y - half), 0)
         scores = normal_scores(below, 1 - before.above(y + half), y)

@@ -75,5 +75,5 @@ def quantile(chance: Array, mean: Array, dispersion: Array) -> Array:
     # Cantelli's inequality brackets the quantile.
     deviation, odds = jnp.sqrt(mean * (1 + dispersion)), jnp.sqrt(chance / (1 - chance))
     bracket = jnp.maximum(jnp.floor(mean - deviation / odds), 0), jnp.ceil(mean + deviation * odds)
-    bracket = tuple(jnp.where(total >= chance, found, end) for end in bracket)
-    return lax.while_loop(lambda state: is_open(state).any(), halve, bracket)[1]
+    low, high = (jnp.where(total >= chance, found, end) for end in bracket)
+    return lax.while_loop(lambda state: is_open(state).any(), halve, (low, high))[1]

@@ -132,7 +132,7 @@ class _Data(NamedTuple):
     seeder: Seeder
     nobs: Array
     start: TBATSParams
-    scale: Array
+    scale: Any
 
 
 class TBATSObjective(Objective):

@@ -86,9 +86,13 @@ class Recursion(NamedTuple):
         """That of these parameters."""
         dtype, angles = params.alpha.dtype, 2 * np.pi / harmonics.cycle
         owners = (harmonics.season[:, None] == np.arange(len(params.gamma1))).astype(dtype)
-        gains = ((owners * gamma[None]).sum(1) for gamma in (params.gamma1, params.gamma2))
+        first, second = ((owners * gamma[None]).sum(1) for gamma in (params.gamma1, params.gamma2))
         return cls(
-            params, *gains, jnp.asarray(np.cos(angles), dtype), jnp.asarray(np.sin(angles), dtype)
+            params,
+            first,
+            second,
+            jnp.asarray(np.cos(angles), dtype),
+            jnp.asarray(np.sin(angles), dtype),
         )
 
     def mean(self, state: State) -> Array:
@@ -111,8 +115,8 @@ class Recursion(NamedTuple):
         """The state whose level, slope, harmonics and conjugates are `seeds` (2 + 2K,)."""
         zero, params = jnp.zeros_like(seeds[0]), self.params
         slope = zero if params.beta is None else seeds[1]
-        lags = ((zero,) * len(x) for x in (params.ar, params.ma))
-        return State(seeds[0], slope, *jnp.split(seeds[2:], 2), *lags)
+        waves, lags = jnp.split(seeds[2:], 2), [(zero,) * len(x) for x in (params.ar, params.ma)]
+        return State(seeds[0], slope, waves[0], waves[1], lags[0], lags[1])
 
     def filter(self, state: State, z: Array) -> tuple[State, Array]:
         """The last state and the predictions (T,), from `state` at the start of `z`."""

@@ -16,7 +16,7 @@ from tsjax.models.recipe import Recipe, unknown_if, zero_if_rounding
 from tsjax.models.report import Report
 from tsjax.models.simple import theta_recursion as recursion
 from tsjax.models.simple.seasonal_indices import is_seasonal, seasonal_indices
-from tsjax.models.simple.theta import _FEWEST, _LEAST_ALPHA, _line, _season_at, _ThetaReport
+from tsjax.models.simple.theta import FEWEST, LEAST_ALPHA, ThetaReport, season_at, weighted_line
 from tsjax.models.units import typical_size
 from tsjax.numerics.gaps import shift, split_missing, start_index
 from tsjax.numerics.grid_search import minimize_within
@@ -130,18 +130,18 @@ class AutoTheta(Recipe):
     ) -> tuple[AutoThetaParams, Array, Array]:
         y, weights = shift(y, -start_index(y)), shift(weights, -start_index(y), 0)
         count = (weights > 0).sum()
-        naive, two_cycles = count < _FEWEST, count >= max(2 * self.period, _FEWEST)
+        naive, two_cycles = count < FEWEST, count >= max(2 * self.period, FEWEST)
         season, multiplicative, seasonal = _find_season(y, self.period, two_cycles)
-        adjusted = _adjusted(y, *_season_at(season, multiplicative, jnp.arange(len(y))))
+        adjusted = _adjusted(y, *season_at(season, multiplicative, jnp.arange(len(y))))
         scale = lax.stop_gradient(typical_size(adjusted - adjusted[0]))
         z = (adjusted - adjusted[0]) / scale
-        slope, left = _line(z, weights)
+        slope, left = weighted_line(z, weights)
         straight = (zero_if_rounding(left * scale**2, y) == 0) & ~naive
 
         # A straight line is continued, and a short series gets its last value, by every variant.
         settled, whole = naive | straight, straight.astype(y.dtype)
         so_far = recursion.lines_before(z, (~jnp.isnan(z)).astype(y.dtype))
-        least = jnp.where(settled, 1, _LEAST_ALPHA).astype(y.dtype)
+        least = jnp.where(settled, 1, LEAST_ALPHA).astype(y.dtype)
 
         def fit_variant(code: Array) -> tuple[Array, Any]:
             dynamic, optimized = (code >= 2) & ~settled, (code % 2 == 1) & ~naive | straight
@@ -175,7 +175,7 @@ class AutoTheta(Recipe):
         return params, used + 1, naive | (~two_cycles & (params.sigma2 > 0))
 
 
-class _AutoThetaReport(_ThetaReport):
+class _AutoThetaReport(ThetaReport):
     def columns(self, params: Any, /) -> dict[str, Any]:
         names = ("alpha", "trend_weight", "slope", "initial_level", "sigma2")
         shown = {name: getattr(params, name) for name in names}
@@ -201,7 +201,7 @@ def _find_season(y: Array, period: int, two_cycles: Array) -> tuple[Array, Array
 
 
 def _season(params: AutoThetaParams, y: Array, rows: Array) -> tuple[Array, Array]:
-    return _season_at(params.season, params.multiplicative, rows - start_index(y))
+    return season_at(params.season, params.multiplicative, rows - start_index(y))
 
 
 def _adjusted(y: Array, factor: Array, term: Array) -> Array:

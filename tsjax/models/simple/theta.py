@@ -22,9 +22,9 @@ from tsjax.models.simple.seasonal_indices import is_seasonal, seasonal_indices
 from tsjax.models.units import typical_size
 from tsjax.numerics.gaps import shift, split_missing, start_index
 
-_FEWEST = 5
+FEWEST = 5
 # Below this weight the level could not make up for the half of the trend that is left out.
-_LEAST_ALPHA = 0.1
+LEAST_ALPHA = 0.1
 # Each round of the search for alpha narrows it 7.5 times, to within 1e-4 after all.
 _GRID, _ROUNDS, _RESOLUTION = 16, 4, 1e-3
 
@@ -86,11 +86,11 @@ class Theta(Recipe):
         def step(state: tuple[Array, Array], shock: Array) -> tuple[tuple[Array, Array], Array]:
             level, uncertainty = state
             error = safe_sqrt(params.sigma2 * (1 + uncertainty)) * shock
-            gain, uncertainty = _learn(params.alpha, uncertainty, jnp.array(True))
+            gain, uncertainty = learn(params.alpha, uncertainty, jnp.array(True))
             return (level + params.drift + gain * error, uncertainty), level + error
 
         time = len(y) + jnp.arange(len(shocks)) - start_index(y)
-        factor, term = _season_at(params.season, params.multiplicative, time)
+        factor, term = season_at(params.season, params.multiplicative, time)
         return lax.scan(step, _predict(params, y)[2], shocks)[1] * factor + term
 
     def _estimate(
@@ -98,25 +98,25 @@ class Theta(Recipe):
     ) -> tuple[ThetaParams, Array, Array]:
         y, weights = shift(y, -start_index(y)), shift(weights, -start_index(y), 0)
         count = (weights > 0).sum()
-        naive, two_cycles = count < _FEWEST, count >= max(2 * self.period, _FEWEST)
+        naive, two_cycles = count < FEWEST, count >= max(2 * self.period, FEWEST)
         season, multiplicative = jnp.zeros(self.period, y.dtype), jnp.array(False)
         seasonal = jnp.array(False)
         if self.period > 1 and len(y) >= 2 * self.period:
             seasonal = two_cycles & is_seasonal(lax.stop_gradient(y), self.period)
             season, multiplicative = seasonal_indices(y, self.period)
             season, multiplicative = jnp.where(seasonal, season, 0), seasonal & multiplicative
-        factor, term = _season_at(season, multiplicative, jnp.arange(len(y)))
+        factor, term = season_at(season, multiplicative, jnp.arange(len(y)))
         values, seen = split_missing(y)
         adjusted = jnp.where(seen, (values - term) / factor, jnp.nan)
 
         # From the first value, in units of the spread, the sums of squares keep their digits.
         scale = lax.stop_gradient(typical_size(adjusted - adjusted[0]))
         z = (adjusted - adjusted[0]) / scale
-        slope, left = _line(z, weights)
+        slope, left = weighted_line(z, weights)
         straight = zero_if_rounding(left * scale**2, y) == 0
         drift = jnp.where(naive, 0, jnp.where(straight, slope, slope / 2))
         alpha, level, squares = _smoothing(
-            z, weights, drift, jnp.where(naive | straight, 1, _LEAST_ALPHA)
+            z, weights, drift, jnp.where(naive | straight, 1, LEAST_ALPHA)
         )
         used = jnp.where(naive, 1, 3 + seasonal * (self.period - 1))
         sigma2 = zero_if_rounding(squares * scale**2 / jnp.maximum(count - used, 1), y)
@@ -127,10 +127,10 @@ class Theta(Recipe):
 
     @property
     def report(self) -> Report:
-        return _ThetaReport(self)
+        return ThetaReport(self)
 
 
-class _ThetaReport(Report):
+class ThetaReport(Report):
     def columns(self, params: ThetaParams, /) -> dict[str, Any]:
         names = ("alpha", "drift", "initial_level", "sigma2")
         shown = {name: getattr(params, name) for name in names}
@@ -139,20 +139,20 @@ class _ThetaReport(Report):
     def fallback_words(self, fit: Any, /) -> str:
         if np.isinf(fit.params.sigma2):
             return "it got the naive forecast, and as one value has no spread, unbounded intervals"
-        if fit.nobs < _FEWEST:
+        if fit.nobs < FEWEST:
             return (
-                f"Theta needs {_FEWEST} observations, so it got the naive forecast, its last value"
+                f"Theta needs {FEWEST} observations, so it got the naive forecast, its last value"
             )
         return f"a season needs {2 * self.model.period} observations, so it got Theta() without one"
 
 
-def _season_at(season: Array, multiplicative: Array, time: Array) -> tuple[Array, Array]:
+def season_at(season: Array, multiplicative: Array, time: Array) -> tuple[Array, Array]:
     """What multiplies the adjusted series, and what is then added, `time` steps from its start."""
     index = season[time % len(season)]
     return jnp.where(multiplicative > 0, index, 1), jnp.where(multiplicative > 0, 0, index)
 
 
-def _learn(alpha: Array, uncertainty: Array, seen: Array) -> tuple[Array, Array]:
+def learn(alpha: Array, uncertainty: Array, seen: Array) -> tuple[Array, Array]:
     """The weight of an error, and the next `uncertainty`: the level's variance over sigma2.
 
     This is the model's Kalman filter. Without gaps the level is known, and the weight is alpha.
@@ -166,12 +166,12 @@ def _learn(alpha: Array, uncertainty: Array, seen: Array) -> tuple[Array, Array]
 def _predict(params: ThetaParams, y: Array) -> tuple[Array, Array, tuple[Array, Array]]:
     """One-step means and variances, and the level and uncertainty after the last time point."""
     time = jnp.arange(len(y)) - start_index(y)
-    factor, term = _season_at(params.season, params.multiplicative, time)
+    factor, term = season_at(params.season, params.multiplicative, time)
     values, seen = split_missing(y)
 
     def step(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Any]:
         (level, uncertainty), (value, seen, started) = state, row
-        gain, later = _learn(params.alpha, uncertainty, seen)
+        gain, later = learn(params.alpha, uncertainty, seen)
         moved = level + params.drift + gain * (value - level)
         return (jnp.where(started, moved, level), jnp.where(started, later, uncertainty)), state
 
@@ -183,7 +183,7 @@ def _predict(params: ThetaParams, y: Array) -> tuple[Array, Array, tuple[Array, 
     return jnp.where(time >= 0, mean, jnp.nan), jnp.where(time >= 0, variance, jnp.nan), last
 
 
-def _line(z: Array, weights: Array) -> tuple[Array, Array]:
+def weighted_line(z: Array, weights: Array) -> tuple[Array, Array]:
     """The slope of the weighted least-squares line, and the mean square of what it leaves."""
     shares = weights / weights.sum()
     time, z = jnp.arange(len(z), dtype=z.dtype), split_missing(z)[0]
@@ -202,7 +202,7 @@ def _smoothing(z: Array, weights: Array, drift: Array, least: Array) -> tuple[Ar
         def step(state: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[Any, None]:
             (level, weight, uncertainty, ee, ew, ww, logs), (value, seen, share) = state, row
             error, precision = value - level, share / (1 + uncertainty)
-            gain, later = _learn(alpha, uncertainty, seen)
+            gain, later = learn(alpha, uncertainty, seen)
             sums = (
                 ee + precision * error**2,
                 ew + precision * error * weight,

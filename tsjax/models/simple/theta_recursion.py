@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tsjax.models.simple.theta import _learn
+from tsjax.models.simple.theta import learn
 from tsjax.numerics import vector_math
 from tsjax.numerics.gaps import split_missing
 
@@ -81,7 +81,7 @@ def prediction(params: Any, state: State) -> Array:
 
 def observe(params: Any, state: State, value: Array, seen: Array) -> State:
     """The state after `value`, or after a gap."""
-    smoother = state.smoother.after(value, *_learn(params.alpha, state.smoother.uncertainty, seen))
+    smoother = state.smoother.after(value, *learn(params.alpha, state.smoother.uncertainty, seen))
     line = state.line.including(state.time, value, seen.astype(value.dtype))
     return State(smoother, line, state.time + 1)
 
@@ -111,7 +111,7 @@ def follow(params: Any, state: State, error: Array, seen: bool = True) -> tuple[
     """The next state and value, if its error is `error` times that of a known level."""
     mean, before = prediction(params, state), state.smoother.uncertainty
     error *= jnp.sqrt(1 + before)
-    gain, uncertainty = _learn(params.alpha, before, jnp.array(seen))
+    gain, uncertainty = learn(params.alpha, before, jnp.array(seen))
     smoother = state.smoother.after(mean, params.alpha, uncertainty)
     smoother = smoother._replace(level=smoother.level + gain * error)
     line = state.line.including(state.time, mean + error, jnp.ones_like(mean))
@@ -174,7 +174,7 @@ def profile(alpha: Array, z: Array, weights: Array, lines: Any, bounds: Any) -> 
         precision = weight / (1 + smoother.uncertainty)
         terms = [precision * x for x in (e * e, e * u, e * t, u * u, u * t, t * t)]
         terms.append(weight * vector_math.log1p(smoother.uncertainty))
-        later = smoother.after(value, *_learn(alpha, smoother.uncertainty, seen))
+        later = smoother.after(value, *learn(alpha, smoother.uncertainty, seen))
         return (later, jax.tree.map(jnp.add, sums, terms)), None
 
     zero = jnp.zeros_like(alpha)

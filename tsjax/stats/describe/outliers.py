@@ -170,7 +170,11 @@ def outliers(
     found = map_series(_search, work, stack, usable, keywords=keywords, along_time=True)
     labels = panel.labels and dataclasses.replace(panel.labels, regressors=None)
     leaves = (panel.dense().copy(), *np.nan_to_num(found).swapaxes(0, 1), panel.lengths)
-    return Outliers(*jax.tree.map(lambda x: x[0], leaves) if panel.single else leaves, labels)
+    fields: list[Any] = [
+        *(jax.tree.map(lambda x: x[0], leaves) if panel.single else leaves),
+        labels,
+    ]
+    return Outliers(*fields)
 
 
 def _read_periods(period: Any) -> tuple[float, ...]:
