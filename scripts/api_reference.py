@@ -13,6 +13,12 @@ _INTRODUCTION = """# API reference
 Everything that is public. `help(tj.fit)`, and the like, gives the shapes and conventions in full.
 `scripts/api_reference.py` writes this page.
 """
+# The other methods of these classes serve the built-in families, and may change.
+_OVERRIDABLE = {
+    tj.Parameterization: "units rescale constrain unconstrain on_boundary fits_exactly count",
+    tj.Objective: "starts step_sizes log_prior loglik",
+    tj.Report: "regressors columns",
+}
 
 
 def _row(name: str, thing: Any, *, call: bool, hidden: tuple[str, ...] = ()) -> str:
@@ -46,9 +52,22 @@ def _names(module: Any, wanted: Any) -> list[str]:
 
 
 def _members(*kinds: type) -> list[str]:
-    members = {name: x for kind in kinds for name, x in vars(kind).items() if name[0] != "_"}
+    members = {
+        name: x
+        for kind in kinds
+        for name, x in vars(kind).items()
+        if name[0] != "_" and name != "procedure"
+    }
     described = {name: x for name, x in sorted(members.items()) if hasattr(x, "__get__")}
     return [_row(name, x, call=inspect.isfunction(x)) for name, x in described.items()]
+
+
+def _overridable() -> list[str]:
+    return [
+        _row(f"{kind.__name__}.{name}", getattr(kind, name), call=True)
+        for kind, names in _OVERRIDABLE.items()
+        for name in names.split()
+    ]
 
 
 def _offered_on_fits() -> list[str]:
@@ -71,9 +90,7 @@ def page() -> str:
         "Models": _names(tj, _is_model),
         "Parameters and results": _names(tj, lambda x: isinstance(x, type) and not _is_model(x)),
         "Methods and properties of a `Model`": _members(tj.Model),
-        "Methods of a `Parameterization`": _members(tj.Parameterization),
-        "Methods of an `Objective`": _members(tj.Objective),
-        "Methods of a `Report`": _members(tj.Report),
+        "What a model of your own may override in its concepts": _overridable(),
         "Methods of a fit": _members(*tj.Fit.__mro__[:2]),
         "Methods that some families add to their fits": _offered_on_fits(),
     }

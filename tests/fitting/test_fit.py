@@ -121,7 +121,7 @@ def test_update_equals_the_pure_layer_on_all_the_data():
 def test_series_of_similar_size_compile_nothing():
     def job(y):
         tj.fit(MA, y).forecast(2)
-        return programs._entry.cache_info().misses
+        return programs._slot.cache_info().misses
 
     job(NILE), job(WALKS)
     assert job(WALKS[0]) == job(WALKS[:200, :33]) == job(NILE)

@@ -33,7 +33,10 @@ from tsjax.models.predictions import Filtered, Forecast
 from tsjax.models.procedure import Estimate, Procedure
 from tsjax.models.report import Report
 
-_UNCHOSEN = "which parameters there are is not known until a structure is chosen. Fit fit.chosen()"
+_UNCHOSEN = (
+    "that applies to one given model, such as fit.chosen(), as which parameters there are is not "
+    "known until a structure is chosen"
+)
 SELECTION_REFUSES = dict.fromkeys(("fixed", "start", "shared"), _UNCHOSEN) | {
     "loss": "its criterion compares likelihoods, and a loss is none. Use weights or a penalty"
 }

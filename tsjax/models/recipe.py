@@ -20,7 +20,7 @@ from tsjax.models.units import positive_variance, rounding_noise, typical_size
 from tsjax.numerics.gaps import known_gaps
 from tsjax.numerics.gaussian import gaussian_terms
 
-_NO_SEARCH = "its estimates follow a recipe, with no search and nothing that is optimised"
+_NO_SEARCH = "it needs no search, as its estimates follow a recipe with nothing that is optimised"
 RECIPE_REFUSES: dict[str, str] = dict.fromkeys(
     ("optimizer", "fixed", "start", "penalty", "loss", "shared"), _NO_SEARCH
 )

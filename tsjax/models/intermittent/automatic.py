@@ -1,6 +1,5 @@
 """The default for intermittent demand, and the rule for when demand is intermittent."""
 
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax

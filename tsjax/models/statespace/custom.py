@@ -32,7 +32,9 @@ from tsjax.models.statespace.kalman_model import KalmanModel
 from tsjax.models.statespace.matrices import SystemMatrices, first_state, to_system
 from tsjax.numerics.state_space import Chain
 
-_HOW_TO_TAKE_EXOG = "give its system function an argument named exog, and set n_exog"
+_HOW_TO_TAKE_EXOG = (
+    "it takes no exog until its system function has that argument, and n_exog is set"
+)
 
 
 class StateSpace(KalmanModel):
