@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import tsjax as tj
 from tests.shared.cases import CASES
+from tsjax.automatic.selection import Selection
 from tsjax.models.methods import exog_keyword, param_template
 
 ON_THREE_DEVICES = """
@@ -36,8 +37,14 @@ def test_likelihood_gradient_and_fit_export_for_cuda_in_single_precision(name):
     columns = () if case.columns is None else (case.columns,)
 
     def everything(params, y, exog):
-        gradient = jax.value_and_grad(case.model.loglik)(params, y, **exog_keyword(exog))
-        return jax.tree.leaves((gradient, tj.fit(case.model, y, exog=exog).params))
+        gradient = jax.value_and_grad(case.model.loglik, allow_int=True)(
+            params, y, **exog_keyword(exog)
+        )
+        # A search over structures runs on the host; its chosen model is what a device gets.
+        found = (
+            None if isinstance(case.model, Selection) else tj.fit(case.model, y, exog=exog).params
+        )
+        return [leaf for leaf in jax.tree.leaves((gradient, found)) if leaf.dtype.kind == "f"]
 
     def single(shape):
         return jax.ShapeDtypeStruct(shape, "float32")
@@ -48,7 +55,9 @@ def test_likelihood_gradient_and_fit_export_for_cuda_in_single_precision(name):
     with jax.enable_x64(False):
         flat = jax.jit(lambda leaves, *data: everything(structure.unflatten(leaves), *data))
         exported = jax.export.export(flat, platforms=["cuda"])(
-            [single(leaf.shape) for leaf in leaves], single((80, *columns)), exog
+            [single(leaf.shape) if leaf.dtype.kind == "f" else leaf for leaf in leaves],
+            single((80, *columns)),
+            exog,
         )
     assert {aval.dtype for aval in exported.out_avals} == {np.dtype("float32")}
     targets = set(re.findall(r"custom_call @(\w+)", exported.mlir_module()))

@@ -128,14 +128,21 @@ def count_held(held: Any, *names: str) -> Any:
 
 
 def forecast_explodes(
-    model: Any, params: Any, y: Array, exog: Array | None, **options: Any
+    model: Any, params: Any, y: Array, exog: Array | None, level: int | None = None, **options: Any
 ) -> Array:
-    """Whether the model's forecast, with the regressors at their last values, is implausible."""
+    """Whether the model's forecast, with the regressors at their last values, is implausible.
+
+    With a `level`, that interval's width is judged, as suits tails that leave no variance.
+    """
     h = min(model.requirements.max_horizon or STEPS_CHECKED, STEPS_CHECKED)
     if exog is not None:
         exog = fill_forward(jnp.pad(exog, ((0, h), (0, 0)), constant_values=jnp.nan))
     try:
-        ahead = model.forecast(params, y, h, level=(), **options, **exog_keyword(exog))
+        ahead = model.forecast(params, y, h, level=level, **options, **exog_keyword(exog))
     except NotImplementedError:  # a wrapper around a user's model that does not forecast
         return jnp.array(False)
-    return is_implausible(ahead.mean[None], ahead.variance[None], y[None])[0]
+    variance = ahead.variance
+    if level:
+        variance = ((ahead.upper[level] - ahead.lower[level]) / 4) ** 2
+        variance = jnp.nan_to_num(variance, nan=jnp.finfo(variance.dtype).max)
+    return is_implausible(ahead.mean[None], variance[None], y[None])[0]

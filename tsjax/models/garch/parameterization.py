@@ -15,7 +15,7 @@ from tsjax.models.garch.filtering import backcast, run
 from tsjax.models.garch.mean import mean_at_bounds
 from tsjax.models.garch.params import GARCHParams
 from tsjax.models.methods import drop_rows_without_regressors
-from tsjax.models.parameterization import Parameterization, all_false, count_held
+from tsjax.models.parameterization import Parameterization, all_false, count_held, forecast_explodes
 from tsjax.models.report import Report
 from tsjax.models.units import Units, regressor_scale, spread_or_size
 from tsjax.numerics.constraints import FOLDED
@@ -25,6 +25,7 @@ from tsjax.numerics.gaps import observed_mean
 _FAR_ABOVE, _FAR_BELOW = 50, 0.1
 # A filter is not invertible if an error in its first log variance has grown so much by the end.
 _MOST_MEMORY = 10
+_PATHS_CHECKED = 128
 
 
 class VolatilityParameterization(Parameterization):
@@ -51,7 +52,9 @@ class VolatilityParameterization(Parameterization):
         outliers = jnp.where(jnp.isnan(residuals), jnp.nan, squares > _FAR_ABOVE).astype(y.dtype)
         too_low = backcast(outliers[::-1]) > 0.5
         sound = (jnp.nanmax(squares) > _FAR_BELOW) & (jnp.abs(memory) < _MOST_MEMORY)
-        return too_low | ~sound
+        return (
+            too_low | ~sound | forecast_explodes(model, params, y, exog, 95, paths=_PATHS_CHECKED)
+        )
 
     def units(self, y: Array, exog: Array | None, /) -> Units:
         mean = self.model._mean_equation(exog)

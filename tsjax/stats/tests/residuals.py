@@ -95,7 +95,8 @@ def _run_with_lags(
         fitted_df = positive_int(np.asarray(fitted_df).item(), "fitted_df", 0)
     known = np.ndim(fitted_df) == 0 and not isinstance(fitted_df, Array)
     if lags is None:
-        periods = () if fit is None else as_model(fit.model).periods
+        model = getattr(fit, "model", None)
+        periods = () if model is None else as_model(model).periods
         options |= {"lags": 2 * round(periods[0]) if periods else 10, "adapt": True}
         needs = (int(fitted_df) if known else 0) + 4
     else:
