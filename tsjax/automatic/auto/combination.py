@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from tsjax.automatic.auto.arithmetic import over, safe_log
 from tsjax.automatic.auto.backtest import Trials
@@ -97,6 +97,8 @@ def _student(z: Any) -> Any:
 
 def _trimmed_mean(values: Array, weights: Array) -> Array:
     values, weights = (x.reshape(-1, x.shape[-1]) for x in (values, weights))
+    # Computed twice, a value may round differently, and then be ranked below itself.
+    values = lax.optimization_barrier(values)
     earlier = jnp.tri(len(values), k=-1, dtype=bool)
     below = jnp.zeros_like(weights)
     for index in range(len(values)):
