@@ -58,6 +58,7 @@ def test_a_profile_finds_the_lambda_of_highest_likelihood_and_has_a_derivative()
     best = optimize.minimize_scalar(deviance, bounds=(-1, 2)).x
     model = tj.BoxCox(tj.Naive())
     assert tj.fit(model, AIR).params.lam == pytest.approx(best, abs=0.01)
+    assert tj.fit(tj.BoxCox(tj.ARIMA((0, 1, 0))), AIR).params.lam == pytest.approx(best, abs=1e-3)
     both = jax.jit(jax.value_and_grad(lambda y: tj.fit(model, y).forecast(2).upper[95][-1]))
     step = np.random.default_rng(0).normal(size=144)
     numeric = (both(AIR + 1e-4 * step)[0] - both(AIR - 1e-4 * step)[0]) / 2e-4

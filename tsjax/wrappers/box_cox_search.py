@@ -55,7 +55,7 @@ class JointObjective(BoxCoxObjective):
         at_zero = jnp.where((y <= 0).any(), jnp.nan, -slope - centre - jnp.log(units.scale))
         # The wider the data's range, the more lambda matters.
         step = 1 / jnp.maximum(2 * observed_rms(logs), 1)
-        first = FOLDED.from_interval(jnp.zeros_like(points[:, :1]), *LAMBDA_RANGE) / step
+        first = FOLDED.from_interval(jnp.zeros((len(points), 1), y.dtype), *LAMBDA_RANGE) / step
         ends, jacobian = jnp.stack([jnp.nanmin(y), jnp.nanmax(y)]), jnp.stack([at_zero, slope])
         rest = centre, units.scale, step, jacobian, ends, Sample(y, sample.exog)
         return Data(data, split_missing(logs)[0], *rest), jnp.hstack([points, first])
