@@ -2,14 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 DATA ?= data
 PIP = $(VENV)/bin/python -m pip install --quiet
+PYTEST = $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4
+# Each of these compiles or traces every model, or every page of the manual.
+SLOW = tests/shared tests/gradients/test_devices.py tests/project/test_docs.py
 
-.PHONY: demo test lint notebooks benchmark
+.PHONY: demo test test-slow lint notebooks benchmark
 
 demo: $(VENV)/.package
 	$(VENV)/bin/python -m tsjax
 
 test: $(VENV)/.test
-	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4
+	$(PYTEST) $(addprefix --ignore=,$(SLOW))
+
+test-slow: $(VENV)/.test
+	$(PYTEST) $(SLOW)
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(VENV)/bin/ruff check .
