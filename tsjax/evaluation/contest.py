@@ -163,7 +163,7 @@ class Comparison:
         """(M, N): for each series, the positions of the models from best to worst."""
         ok, key = self._ok(), _UNSCALED.get(self.score, self.score)
         running = ok[:, :, -1]
-        shared = (ok | ~running[:, :, None]).all(0)
+        shared = np.asarray((ok | ~running[:, :, None]).all(0))
         scores = np.stack(
             [np.atleast_1d(_only(x, shared).scores("series")[key]) for x in self.backtests.values()]
         )

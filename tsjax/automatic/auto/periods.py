@@ -34,7 +34,7 @@ def find_periods(z: Array) -> Array:
         white = _whitened(z)
         explained = lax.map(lambda period: _explained(white, period, size), periods)
         score = _evidence(explained, periods, (~jnp.isnan(white)).sum()) - needed
-        means, _, phase = _season_means(z - line(z)[0], periods[score.argmax()], size)
+        means, _counts, phase = _season_means(z - line(z)[0], periods[score.argmax()], size)
         return z - means[phase], (score, explained)
 
     scores, shares = lax.scan(search, z, length=2)[1]

@@ -98,7 +98,7 @@ class CESObjective(Objective):
         level, one = observed_mean(adjusted[: max(period, 3)]), jnp.ones((), y.dtype)
         beta = (1.1 * one, one) if full else (0.1 * one, None)
         seasonal: tuple[Any, Any, Any, Any] = (
-            (*beta, level, season) if period > 1 else (None, None, level, None)
+            (beta[0], beta[1], level, season) if period > 1 else (None, None, level, None)
         )
         return [CESParams(alpha * one, one, *seasonal, sigma2) for alpha in (1.2, 1.7)]
 
