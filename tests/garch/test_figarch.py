@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import tsjax as tj
 from tests.garch.reference import RETURNS, make_params
+from tsjax.models.garch.objective import VolatilityObjective
 from tsjax.numerics.trees import flatten
 
 WEIGHTS = {"mean": 0.01, "omega": 0.02, "phi": [0.2], "d": 0.4, "beta": [0.45]}
@@ -54,6 +55,17 @@ def test_the_search_has_the_exact_likelihood_at_any_memory_and_beyond_the_trunca
         own = {"d": d, "phi": [(1 - d) / 4], "beta": [0.9 * d]}
         params = make_params(**WEIGHTS | own, alpha=[], premium=0.1)
         assert_allclose(flatten(search(params))[0], flatten(public(params))[0], rtol=1e-8)
+
+
+def test_the_end_of_the_filter_is_that_of_stepping_through_every_lag():
+    y, model = RETURNS[:90].copy(), tj.FIGARCH(in_mean="variance", truncation=120)
+    y[[0, 40, 89]] = np.nan
+    params = make_params(**WEIGHTS, alpha=[], premium=0.5)
+    found, stepped = (
+        flatten(jax.jit(objective.end_of_filter)(params, y, None))[0]
+        for objective in (model.objective, VolatilityObjective(model))
+    )
+    assert_allclose(found, stepped, rtol=1e-8)
 
 
 def test_a_fit_of_raw_returns_equals_that_of_arch_in_percent():

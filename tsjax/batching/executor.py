@@ -21,6 +21,7 @@ from tsjax.batching.series import Series, blank_like
 
 # Long enough that lanes are rarely idle, short enough for a progress bar and for Ctrl-C.
 _SECONDS_PER_CALL = 1.5
+_ALIGNMENT = 64  # bytes
 
 
 def run(
@@ -93,7 +94,7 @@ def _next_chunks(
     else:
         # A short queue leaves lanes idle, which would look slow and shorten the next queue too.
         size = max(_SECONDS_PER_CALL / compiled.seconds_per_series, group.lanes)
-        size, later = max(size, min(8 * group.lanes, 4 * size)), rows[:0]
+        size, later = max(size, min(16 * group.lanes, 4 * size)), rows[:0]
     pieces = math.ceil(len(rows) / min(int(size), group.capacity) / workers) * workers
     if group.lanes > 1:
         pieces = min(pieces, math.ceil(len(rows) / min(group.lanes, 8)))
@@ -154,7 +155,11 @@ class _Run:
 
 
 def _with_rows(leaf: np.ndarray, count: int) -> np.ndarray:
-    grown = np.zeros((count, *leaf.shape[1:]), leaf.dtype)
+    """`leaf` with zeros below it, at an address from which XLA reads it without a copy."""
+    size = count * leaf[:1].nbytes
+    space = np.zeros(size + _ALIGNMENT, np.uint8)
+    first = -space.ctypes.data % _ALIGNMENT
+    grown = space[first : first + size].view(leaf.dtype).reshape(count, *leaf.shape[1:])
     grown[: len(leaf)] = leaf
     return grown
 

@@ -41,7 +41,8 @@ def take_rows(stack: np.ndarray, rows: np.ndarray, width: int) -> np.ndarray:
     if stack.dtype == object:
         return _pad_front([stack[row][max(len(stack[row]) - width, 0) :] for row in rows], width)
     kept = min(width, stack.shape[1])
-    block = np.full((len(rows), width, *stack.shape[2:]), np.nan)
+    block = np.empty((len(rows), width, *stack.shape[2:]))
+    block[:, : width - kept] = np.nan
     block[:, width - kept :] = stack[rows, stack.shape[1] - kept :]
     return block
 

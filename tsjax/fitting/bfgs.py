@@ -76,14 +76,14 @@ def _update(
 
 def _accept(state: BFGSState, point: Array, value: Array, grad: Array) -> BFGSState:
     s, y, h = state.step, grad - state.grad, state.inverse_hessian
-    sy, hy = (s * y).sum(), (h * y[None]).sum(1)
+    sy, hy = (s * y).sum(), jnp.matmul(h, y, precision="highest")
     curved = sy > 1e-10 * jnp.sqrt((s * s).sum() * (y * y).sum())
     rho = jnp.where(curved, 1 / jnp.where(curved, sy, 1), 0)
     u = rho * (0.5 * (1 + rho * (y * hy).sum()) * s - hy)
     # Negative curvature teaches nothing but that the steps are too short.
     stretch = jnp.where(curved | jnp.isinf(state.value), 1.0, 2.0).astype(h.dtype)
     h = stretch * h + s[:, None] * u[None] + u[:, None] * s[None]
-    step = -(h * grad[None]).sum(1)
+    step = -jnp.matmul(h, grad, precision="highest")
     # The limit on a step grows only while full steps leave the slope almost as it was.
     still_steep = (grad * s).sum() < 0.9 * (state.grad * s).sum()
     radius = jnp.where(still_steep, jnp.maximum(2 * _longest(s), 1), 1)

@@ -18,6 +18,15 @@ def slide(x: Array, weights: Array) -> Array:
     return lax.scan(add, jnp.zeros(size, jnp.result_type(x, weights)), terms, unroll=_UNROLLED)[0]
 
 
+def window_sums(x: Array, size: int) -> Array:
+    """`slide` with `size` weights of 1, from windows that double: in O(T log size)."""
+    if size == 1:
+        return x
+    halves, half = window_sums(x, size // 2), size // 2
+    sums = halves[half:] + halves[:-half]
+    return sums[:-1] + x[size - 1 :] if size % 2 else sums
+
+
 def fft_convolve(a: Array, b: Array) -> Array:
     """The full convolution, (len(a) + len(b) - 1,), of real or complex vectors, in O(T log T)."""
     length = len(a) + len(b) - 1

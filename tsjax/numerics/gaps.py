@@ -37,8 +37,10 @@ def observed_rms(y: Array) -> Array:
 
 
 def start_index(y: Array) -> Array:
-    """The index of the first row of `y` (T, ...) with an observed entry."""
-    return jnp.argmax(~jnp.isnan(y).reshape(len(y), -1).all(1))
+    """The index of the first row of `y` (T, ...) with an observed entry, or 0 if none has."""
+    # XLA vectorises a minimum, but not an argmax.
+    first = jnp.where(jnp.isnan(y).reshape(len(y), -1).all(1), len(y), jnp.arange(len(y))).min()
+    return jnp.where(first < len(y), first, 0)
 
 
 def shift(x: Array, by: Array | int, fill: float = jnp.nan) -> Array:

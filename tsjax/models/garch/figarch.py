@@ -9,19 +9,14 @@ from jax import Array
 
 from tsjax.data.arguments import one_of, positive_int
 from tsjax.models.garch import domain
-from tsjax.models.garch.equations import Premium
 from tsjax.models.garch.estimation import Free
-from tsjax.models.garch.filtering import positive
+from tsjax.models.garch.figarch_objective import LongMemoryObjective
 from tsjax.models.garch.innovations import Innovation
-from tsjax.models.garch.long_memory import Fractional, LongMemory, levels_for_search
+from tsjax.models.garch.long_memory import Fractional, LongMemory
 from tsjax.models.garch.model import AbstractGARCH
-from tsjax.models.garch.objective import Opening, VolatilityObjective
 from tsjax.models.garch.params import GARCHParams, given
 from tsjax.models.objective import Objective
 from tsjax.numerics.constraints import Squash, near_bounds
-from tsjax.numerics.gaps import known_gaps
-from tsjax.numerics.steps import summed_scan
-from tsjax.numerics.trees import flatten
 
 _MAX_TRUNCATION = 100_000
 # The value of d for each of the usual starts' persistence, and shares of the room for phi and beta.
@@ -79,10 +74,10 @@ class FIGARCH(AbstractGARCH):
 
     @property
     def objective(self) -> Objective:
-        return _LongMemoryObjective(self)
+        return LongMemoryObjective(self)
 
     def _recursion(self, params: GARCHParams) -> LongMemory:
-        return _recursion(_fractional(params).weights(self.truncation), self._shock(params))
+        return LongMemory.of(Fractional.of(params).weights(self.truncation), self._shock(params))
 
     def _intercept(self, params: GARCHParams, effects: Array | float = 0.0) -> Array:
         return (params.omega + effects) / (1 - params.beta.sum())
@@ -142,76 +137,3 @@ def _shares(params: GARCHParams) -> dict[str, Array]:
         "phi": phi / jnp.maximum((1 - d) / 2, tiny),
         "beta": params.beta / jnp.maximum(d + phi.sum(), tiny),
     }
-
-
-def _fractional(params: GARCHParams) -> Fractional:
-    return Fractional(given(params.d), given(params.phi).sum(), params.beta.sum())
-
-
-def _recursion(weights: Array, shock: Innovation) -> LongMemory:
-    return LongMemory(alpha=weights, gamma=None, beta=weights[:0], shock=shock)
-
-
-def _residuals(premium: Premium | None, errors: Array, counted: Array, levels: Array) -> Array:
-    if premium is None:
-        return errors
-    return jnp.where(counted, errors - premium(jnp.where(counted, levels, 1)), 0)
-
-
-class _LongMemoryObjective(VolatilityObjective):
-    """Transforms beat a kernel whose state has every lag, unless an ARMA needs each variance."""
-
-    cpu_lanes = 32  # more leave the cache, and fewer are not vectorised
-
-    @property
-    def lanes_last(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return bool(self.model.in_mean and self.model._mean_equation().arma_size)
-
-    def _loglik(
-        self, params: GARCHParams, y: Array, exog: Any, weights: Array | None, opening: Opening
-    ) -> Array:
-        if self.lanes_last:
-            return super()._loglik(params, y, exog, weights, opening)
-        model, gaps = self.model, known_gaps.value is not False
-        equation, premium = model._mean_equation(exog), model._premium(params)
-        _, errors, inflation, _ = equation.filter(params, y, exog, gaps)
-        started = jnp.arange(len(y)) >= opening.first + equation.startup
-        counted = started & ~jnp.isnan(y)
-
-        presample = opening.rough
-        if model.presample != "backcast":
-            squares = _residuals(premium, errors, counted, opening.rough) ** 2
-            presample = positive(squares.sum() / opening.count)
-
-        def excess(shared: Any, row: Any, level: Array) -> Array:
-            (premium, presample), (error, counted, started) = shared, row
-            square = _residuals(premium, error, counted, level) ** 2
-            square = jnp.where(counted, square, level) if gaps else square
-            return jnp.where(started, square - presample, 0)
-
-        own, data = _fractional(params), ((premium, presample), (errors, counted, started))
-        alpha = own.weights_by_kernel(model.truncation)
-        base = model._intercepts(params, exog, len(y)) + presample * alpha.sum()
-        levels = levels_for_search(own, alpha, base, excess, data, gaps or premium is not None)
-        recursion = _recursion(alpha, model._shock(params))
-
-        def step(_: None, row: Any) -> tuple[None, Array]:
-            level, residual, inflation, counted, weight = row
-            density = recursion.log_density(level, residual)
-            density = density if inflation is None else density - jnp.log(inflation) / 2
-            density = density if counted is None else jnp.where(counted, density, 0)
-            return None, density if weight is None else weight * density
-
-        across_gaps = (inflation if equation.arma_size else None, counted) if gaps else (None, None)
-        rows = (levels, _residuals(premium, errors, counted, levels), *across_gaps, weights)
-        return summed_scan(step, None, rows, opening.first + equation.startup)
-
-    def suffices(self, params: GARCHParams, _attempt: Array, _nobs: Array, /) -> Array:
-        inside = ~flatten(self.model.parameterization.on_boundary(params))[0].any()
-        return inside & (given(params.d) > 0.2)
-
-    def footprint(self, gaps: bool | None, /) -> int:
-        return super().footprint(gaps) + (2 * self.model.truncation if self.model.in_mean else 16)
-
-    def search_footprint(self, gaps: bool | None, /) -> int:
-        return self.footprint(gaps) if self.lanes_last else super().footprint(gaps) + 16

@@ -27,7 +27,7 @@ from tsjax.models.units import (
     typical_size,
     zero_if_noise,
 )
-from tsjax.numerics.convolution import slide
+from tsjax.numerics.convolution import slide, window_sums
 from tsjax.numerics.gaps import branch_on_gaps, observed_mean, split_missing, start_index
 from tsjax.numerics.gaussian import LOG_2PI, gaussian_terms
 from tsjax.numerics.least_squares import least_squares
@@ -184,10 +184,7 @@ class HAR(Model):
     def _means(self, y: Array) -> list[Array]:
         """For each of `lags`, the mean of that many values before each time point, (T,)."""
         values = jnp.where(jnp.isnan(y), observed_mean(y), y)
-        return [
-            slide(jnp.pad(values, (lag, 0))[:-1], jnp.full(lag, 1 / lag, y.dtype))
-            for lag in self.lags
-        ]
+        return [window_sums(jnp.pad(values, (lag, 0))[:-1], lag) / lag for lag in self.lags]
 
     def _arma(self, params: HARParams) -> Arma:
         lags = np.array(self.lags)[:, None]

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from tsjax.models.garch.feedback import Excess, Geometric, sweep
+from tsjax.models.garch.innovations import Innovation
+from tsjax.models.garch.params import GARCHParams, given
 from tsjax.models.garch.recursions import Quadratic
 from tsjax.numerics.convolution import fft_convolve
 from tsjax.numerics.lanes import across_lanes, lane_scan
@@ -20,6 +22,11 @@ class Fractional(NamedTuple):
     d: Array
     phi: Array
     beta: Array
+
+    @classmethod
+    def of(cls, params: GARCHParams) -> "Fractional":
+        """From a FIGARCH's parameters, where `phi` and `beta` may be empty."""
+        return cls(given(params.d), given(params.phi).sum(), params.beta.sum())
 
     def start(self) -> tuple[Array, Array]:
         """The first weight, and minus the first coefficient of (1 - L)**d."""
@@ -60,6 +67,11 @@ class Fractional(NamedTuple):
 
 class LongMemory(Quadratic):
     """An ARCH equation whose filter takes O(T log T), however many lags it has."""
+
+    @classmethod
+    def of(cls, weights: Array, shock: Innovation) -> "LongMemory":
+        """With these weights of past squares."""
+        return cls(alpha=weights, gamma=None, beta=weights[:0], shock=shock)
 
     def filter(
         self,

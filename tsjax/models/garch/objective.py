@@ -42,7 +42,7 @@ class VolatilityObjective(Objective):
     def loglik(
         self, params: GARCHParams, y: Array, exog: Array | None, weights: Array | None, /
     ) -> Array:
-        return self._loglik(params, y, exog, weights, _opening(self.model, y, exog))
+        return self._loglik(params, y, exog, weights, opening_of(self.model, y, exog))
 
     def _loglik(
         self, params: GARCHParams, y: Array, exog: Any, weights: Array | None, opening: Opening
@@ -61,7 +61,7 @@ class VolatilityObjective(Objective):
 
     def prepare(self, sample: Sample, /) -> tuple[tuple[Prepared, Opening], Array]:
         data, points = super().prepare(sample)
-        return (data, _opening(self.model, sample.y, sample.exog)), points
+        return (data, opening_of(self.model, sample.y, sample.exog)), points
 
     def params_at(self, point: Array, data: Any, /) -> GARCHParams:
         return super().params_at(point, data[0])
@@ -105,25 +105,25 @@ class VolatilityObjective(Objective):
     def starts(self, y: Array, exog: Array | None, /) -> Sequence[Any]:
         return self.model._starts(y, exog)
 
+    def end_of_filter(
+        self, params: GARCHParams, y: Array, exog: Array | None, /
+    ) -> tuple[State, Array]:
+        """The last state, and the next level's derivative in the log variance before the sample."""
+        model = self.model
+        mean, opening = model._mean_equation(exog), opening_of(model, y, exog)
+        equations = equations_of(model, params, known_gaps.value is not False)
+        rows, plain = rows_of(model, params, y, exog), not (mean.columns or mean.arma_size)
+        presample = _presample(model, equations, rows, opening, plain)
 
-def end_of_filter(
-    model: Any, params: GARCHParams, y: Array, exog: Array | None
-) -> tuple[State, State]:
-    """The last state, and its derivative in the logarithm of the variance before the sample."""
-    mean, opening = model._mean_equation(exog), _opening(model, y, exog)
-    equations = equations_of(model, params, known_gaps.value is not False)
-    rows, plain = rows_of(model, params, y, exog), not (mean.columns or mean.arma_size)
-    presample = _presample(model, equations, rows, opening, plain)
+        def step(both: tuple[State, State], row: Row) -> tuple[State, State]:
+            return jax.jvp(lambda state: equations.step(state, row)[0], both[:1], both[1:])
 
-    def step(both: tuple[State, State], row: Row) -> tuple[State, State]:
-        return jax.jvp(lambda state: equations.step(state, row)[0], both[:1], both[1:])
-
-    return last_state(
-        step, jax.jvp(equations.start, (presample,), (presample,)), rows, opening.first
-    )
+        start = jax.jvp(equations.start, (presample,), (presample,))
+        state, change = last_state(step, start, rows, opening.first)
+        return state, change.variance[0]
 
 
-def _opening(model: Any, y: Array, exog: Array | None) -> Opening:
+def opening_of(model: Any, y: Array, exog: Array | None) -> Opening:
     center = observed_mean(y)
     values, seen = split_missing(y)
     count = jnp.maximum(model._counted(y).sum(), 1).astype(y.dtype)

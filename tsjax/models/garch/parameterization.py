@@ -13,7 +13,6 @@ from jax.flatten_util import ravel_pytree
 from tsjax.models.garch import domain
 from tsjax.models.garch.filtering import backcast, look_ahead
 from tsjax.models.garch.mean import mean_at_bounds
-from tsjax.models.garch.objective import end_of_filter
 from tsjax.models.garch.params import GARCHParams
 from tsjax.models.methods import drop_rows_without_regressors
 from tsjax.models.parameterization import Parameterization, all_false, count_held
@@ -42,9 +41,9 @@ class VolatilityParameterization(Parameterization):
         if exog is not None:
             y, exog = drop_rows_without_regressors(y, exog)
         intercept, recursion = model._mean_intercept(params, y, exog), model._recursion(params)
-        state, change = end_of_filter(model, params, y, exog)
+        state, change = model.objective.end_of_filter(params, y, exog)
         level = intercept + state.variance[0]
-        log_variance, memory = jax.jvp(recursion.log_variance, (level,), (change.variance[0],))
+        log_variance, memory = jax.jvp(recursion.log_variance, (level,), (change,))
         residuals = model._mean_equation(exog).rough_residuals(y, exog)
         squares = (residuals * jnp.exp(-log_variance / 2)) ** 2
         outliers = jnp.where(jnp.isnan(residuals), jnp.nan, squares > _FAR_ABOVE).astype(y.dtype)

@@ -1,7 +1,6 @@
 """Maps into the parameters' domain, around any values that are held (NaN where they are free)."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from tsjax.numerics.constraints import Squash
@@ -45,8 +44,8 @@ def transition_shares(transition: Array) -> Array:
 
 def _rolled(matrix: Array, direction: int) -> Array:
     """Each row turned so that its diagonal entry comes first, or with -1 turned back."""
-    rows, columns = np.indices(matrix.shape)
-    return jnp.asarray(matrix)[rows, (columns + direction * rows) % len(matrix)]
+    # The gradient of a gather would be a loop.
+    return jnp.stack([jnp.roll(row, -direction * i) for i, row in enumerate(matrix)])
 
 
 def to_variance(free: Array) -> Array:

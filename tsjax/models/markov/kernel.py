@@ -89,7 +89,7 @@ def _kernel(inputs: _Inputs, data: Any) -> tuple[Array, Any, _Inputs]:
         term = top + vector_math.log(total)
         loglik += jnp.where(active, term if weight is None else weight * term, 0)
         # The probability of the oldest regime, given the later ones.
-        oldest = jnp.where(active[None, None], joint, 0) / spread(merged + tiny**2)
+        oldest = joint * spread(jnp.where(active[None], 1, 0) / (merged + tiny**2))
         stored = (values, oldest, None if weight is None else after)
         return (jnp.where(active[None], after, state), loglik), stored
 
