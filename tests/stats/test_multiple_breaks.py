@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -113,3 +114,15 @@ def test_under_jit_and_grad():
 def test_refusals(options, words):
     with pytest.raises(ValueError, match=words):
         stats.bai_perron(NILE, **options)
+
+
+@pytest.mark.parametrize("test", [stats.bai_perron, stats.sup_f, stats.zivot_andrews])
+def test_a_break_has_its_date_whatever_rows_are_absent(test):
+    years = pd.date_range("1871", periods=100, freq="YS")
+    whole = pd.DataFrame({"unique_id": "whole", "ds": years, "y": NILE})
+    patchy = whole.assign(unique_id="patchy").drop([0, 1, 5, 60, 99])
+    found = test(pd.concat([whole, patchy]))
+    dates = found.to_frame().filter(like="date")
+    assert (dates.iloc[:, 0] == "1899").all() and dates.iloc[:, 1:].isna().all(axis=None)
+    assert str(found).count("1899-01-01") == 2 and "1899-01-01" in str(found["patchy"])
+    assert not test(NILE).to_frame().filter(like="date").size

@@ -37,11 +37,16 @@ class FrameWriter:
             for column in write_ids(names, ids, rows, labels.id_type or IdType(), self._library):
                 self._put(column.name, column)
 
-    def add_time(self, offsets: np.ndarray, name: Any = None, undated: Any = None) -> None:
-        """The stamps at `offsets` from each series' end, or else the pair `undated` or steps."""
+    def add_time(
+        self, offsets: np.ndarray, name: Any = None, undated: Any = None, blank: Any = False
+    ) -> None:
+        """The stamps at `offsets` from each series' end, or else the pair `undated` or steps.
+
+        Rows that are marked `blank` get a null.
+        """
         labels, calendar = self._labels, self._labels.calendar
         stamps = np.array(MISSING) if calendar is None else calendar.stamps(self._rows, offsets)
-        unknown = stamps == MISSING
+        unknown = (stamps == MISSING) | blank
         if calendar is None or (unknown.size and unknown.all() and (offsets > 0).all()):
             self.add(dict([undated or ("step", offsets)]))
             return
@@ -120,7 +125,12 @@ def variable_names(labels: Labels, count: int) -> np.ndarray:
 
 def interval_columns(result: Any) -> dict[str, Any]:
     """The mean, variance and bounds of a forecast, by their names in a frame."""
-    columns = {"mean": result.mean, "variance": result.variance}
+    return {"mean": result.mean, "variance": result.variance} | bound_columns(result)
+
+
+def bound_columns(result: Any) -> dict[str, Any]:
+    """The `lower` and `upper` bounds of a result, by their names in a frame."""
+    columns = {}
     for level in result.lower:
         columns[f"lower_{level:g}"] = result.lower[level]
         columns[f"upper_{level:g}"] = result.upper[level]

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -19,15 +19,19 @@ class AbstractReport(eqx.Module):
     """A result that shows itself as a table. A panel's is indexed by position, or by text ids."""
 
     _labels: Labels | None = eqx.field(static=True, default=None, kw_only=True)
+    _keeps_dates: ClassVar[bool] = False
 
     def summary(self) -> Table:
         """The table that printing shows."""
         raise NotImplementedError
 
     def to_frame(self, library: str | None = None) -> Any:
-        """A row for each series, with the ids and in the library of the frame that came in."""
+        """The results by series, with the ids and in the library of the frame that came in."""
         if self._is_abstract():
             raise ValueError("A frame cannot be made under jit, vmap or grad.")
+        return self._written(library).finish()
+
+    def _written(self, library: str | None) -> FrameWriter:
         count = self._count
         writer = FrameWriter(self._known_labels, np.arange(count), self._is_panel, library)
         for name, values in self._frame_columns().items():
@@ -35,7 +39,7 @@ class AbstractReport(eqx.Module):
             if not (self._is_panel and values.ndim):
                 values = np.broadcast_to(values, (count, *values.shape))
             writer.add(spread_columns(name, values))
-        return writer.finish()
+        return writer
 
     def __getitem__(self, index: Any) -> Self:
         if not self._is_panel:
@@ -92,6 +96,6 @@ def with_labels(results: Any, labels: Labels | None) -> Any:
         inner = jax.tree.map(
             label, node, is_leaf=lambda x: x is not node and isinstance(x, AbstractReport)
         )
-        return dataclasses.replace(inner, _labels=kept)
+        return dataclasses.replace(inner, _labels=labels if node._keeps_dates else kept)
 
     return jax.tree.map(label, results, is_leaf=lambda x: isinstance(x, AbstractReport))

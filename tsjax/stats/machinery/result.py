@@ -75,7 +75,7 @@ class HypothesisTest(AbstractReport):
         columns = {"statistic": shown.statistic, "p-value": shown.pvalue}
         columns |= {f"{label} critical": value for label, value in shown.critical_values.items()}
         columns |= {"df": shown.df, "lags": shown.lags, "nobs": shown.nobs}
-        columns |= shown._more_columns()
+        columns |= shown._more_columns() | shown._more_words()
         cells = {
             label: np.broadcast_to(values, np.shape(shown.statistic)).ravel()
             for label, values in columns.items()
@@ -103,6 +103,9 @@ class HypothesisTest(AbstractReport):
         return np.ndim(self.statistic) > 0
 
     def _more_columns(self) -> dict[str, Any]:
+        return {}
+
+    def _more_words(self) -> dict[str, Any]:
         return {}
 
     def _frame_columns(self) -> dict[str, Any]:
@@ -189,7 +192,9 @@ def t_interval(test: HypothesisTest, estimate: Any, stderr: Any, level: float) -
 
 
 def number(value: Any) -> str:
-    """A count in full, and any other figure to four significant digits or more."""
+    """A count or text in full, and any other figure to four significant digits or more."""
+    if isinstance(value, str):
+        return value
     value = float(value)
     if abs(value) < 1e9 and (value.is_integer() or abs(value) >= 1000):
         return f"{value:.0f}"

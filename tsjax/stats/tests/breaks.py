@@ -24,12 +24,13 @@ from tsjax.stats.machinery.running import read_regression, run
 from tsjax.stats.nulls.brownian import CusumBound, SupF
 from tsjax.stats.nulls.distributions import FisherF
 from tsjax.stats.regression.robust import HAC, check_covariance, effects_covariance
+from tsjax.stats.tests.break_dates import AbstractBreakTest
 
 STABLE = "the coefficients are constant"
 _UNSPLIT = "has too few complete rows on each side of the break, or no variation to test"
 
 
-class SupFTest(HypothesisTest):
+class SupFTest(AbstractBreakTest):
     """`path`, (T,), is the Chow F for a new regime from each position; `at` is its peak."""
 
     at: Any = eqx.field(kw_only=True)
@@ -154,7 +155,7 @@ def sup_f(y: Any, *, exog: Any = None, constant: bool = True, trim: float = 0.15
         constant=constant,
         trim=float(trim),
     )
-    return replace(test, at=counted_from_start(test.at, panel))
+    return replace(test, at=counted_from_start(test.at, panel))._dated(panel)
 
 
 def cusum(

@@ -1,5 +1,6 @@
 """The test of a unit root against a trend that breaks once, at an unknown date."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -12,10 +13,10 @@ from tsjax.numerics.gaps import shift, split_missing
 from tsjax.numerics.least_squares import LeastSquares, lag_matrix, least_squares
 from tsjax.stats.machinery.calling import read
 from tsjax.stats.machinery.design import has_noise, trend_terms, where_defined
-from tsjax.stats.machinery.result import HypothesisTest
 from tsjax.stats.machinery.running import run
 from tsjax.stats.nulls.tabulated import FEWEST_ROWS, Tabulated
 from tsjax.stats.tests.augmentation import choose_lags, lag_options
+from tsjax.stats.tests.break_dates import AbstractBreakTest
 from tsjax.stats.tests.breaks import counted_from_start
 
 _BREAKS = {"c": "level", "t": "slope", "ct": "level and slope"}
@@ -23,7 +24,7 @@ _TABULATED_TRIMS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3)
 _FEWEST_TABULATED = 19
 
 
-class ZivotAndrewsTest(HypothesisTest):
+class ZivotAndrewsTest(AbstractBreakTest):
     """`path`, (T,), is the t ratio for a new regime from each position; it is lowest `at`."""
 
     at: Any = eqx.field(kw_only=True)
@@ -79,7 +80,7 @@ def zivot_andrews(
         trim=float(trim),
         **options,
     )
-    return eqx.tree_at(lambda test: test.at, test, counted_from_start(test.at, panel))
+    return replace(test, at=counted_from_start(test.at, panel))._dated(panel)
 
 
 def _zivot_andrews(

@@ -31,6 +31,7 @@ from tsjax.stats.nulls.partitions import (
     SupFOfRegimes,
     date_error_quantile,
 )
+from tsjax.stats.tests.break_dates import AbstractBreakTest
 from tsjax.stats.tests.breaks import STABLE, chow_path, counted_from_start, unbroken_regression
 from tsjax.stats.tests.partitions import best_partitions
 
@@ -56,7 +57,7 @@ class Partitions(eqx.Module):
     _sides: Any
 
 
-class BaiPerronTest(HypothesisTest):
+class BaiPerronTest(AbstractBreakTest):
     """The UDmax test of no break against up to M, with the breaks found.
 
     `at`, `coef`, `stderr` and `conf_int()` are for the `count` breaks that were chosen. In a panel
@@ -116,7 +117,8 @@ class BaiPerronTest(HypothesisTest):
             keys = [f"{m} vs 0", f"{m} vs {m - 1}"]
             tests = [number(self.tests[key].pvalue) if m else "" for key in keys]
             figures = map(number, (parts.rss[m], parts.bic[m], parts.lwz[m]))
-            rows.append([f"{m}{'*' * int(m == self.count)}", *figures, *tests, _listed(at[:m])])
+            starts = ", ".join(map(self._position_words, at[:m]))
+            rows.append([f"{m}{'*' * int(m == self.count)}", *figures, *tests, starts])
         header = ["breaks", "RSS", "BIC", "LWZ", "p vs none", "p vs one fewer", "at"]
         notes = [
             f"Null hypothesis: {self.null}.",
@@ -125,7 +127,7 @@ class BaiPerronTest(HypothesisTest):
         ]
         for start, coef in zip([0, *self.at], self.coef, strict=True):
             named = ", ".join(f"{x} {number(y)}" for x, y in zip(self.names, coef, strict=True))
-            notes.append(f"From {start}: {named}.")
+            notes.append(f"From {self._position_words(start)}: {named}.")
         return Table(self.name, header, rows, notes)
 
     def _more_columns(self) -> dict[str, Any]:
@@ -199,7 +201,7 @@ def bai_perron(
         names=("const",) * constant + slopes,
     )
     found = counted_from_start(test.partitions.at, panel), _count(test, breaks, significance)
-    return eqx.tree_at(lambda test: (test.partitions.at, test.count), test, found)
+    return eqx.tree_at(lambda test: (test.partitions.at, test.count), test, found)._dated(panel)
 
 
 def _most_breaks(breaks: int | str, max_breaks: int | None, trim: float) -> int:
