@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
@@ -37,6 +38,7 @@ def test_each_response_is_a_regression_with_newey_west_errors():
     one, var = found[0], sm.tsa.VAR(Y).fit(2)
     assert_allclose(one.estimate[0] * one.shock_size, np.linalg.cholesky(var.sigma_u_mle))
     assert_allclose(one.upper[95] - one.lower[95], 2 * 1.959964 * one.stderr, rtol=1e-6)
+    assert_allclose(found.to_frame().estimate[45:90], found.estimate[1].T.ravel())
     assert np.isnan(found.estimate[2]).all() and "medians over 3" in str(found)
 
 
@@ -47,6 +49,11 @@ def test_cumulative_responses_of_a_frame_with_a_given_bandwidth():
         [found.estimate[3, 2, 1], found.stderr[3, 2, 1]], regression(GAPPY, 3, 2, 1, 6, True)
     )
     assert "consumption" in str(found)
+    table = found.to_frame().set_index(["shock", "variable", "step"])
+    assert len(table) == 36
+    assert table["lower_95"]["consumption", "investment", 3] == found.lower[95][3, 2, 1]
+    axes = tj.plot.impulse_responses(found, shocks="gdp", axes=Figure().subplots(3))
+    assert_allclose(axes[2, 0].lines[0].get_ydata(), found.estimate[:, 2, 0])
     with pytest.raises(ValueError, match="'investment'"):
         stats.local_projections(frame.assign(investment=1.0), 3, 2)
     with pytest.raises(ValueError, match="too short"):

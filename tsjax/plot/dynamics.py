@@ -10,8 +10,10 @@ from tsjax.models.base import main_period
 from tsjax.models.responses import Bands
 from tsjax.models.varma import VARMA
 from tsjax.plot import canvas
-from tsjax.plot.inputs import Column, check_fit, column_names, column_position
+from tsjax.plot.inputs import Column, check_fit, column_names
 from tsjax.stats import ARMAProcess
+from tsjax.stats.machinery.system_calling import pick_variables
+from tsjax.stats.systems.projections import LocalProjections
 from tsjax.wrappers.box_cox import BoxCox
 
 if TYPE_CHECKING:
@@ -86,17 +88,17 @@ def _factor_roots(coefficients: Any, lag: int = 1) -> np.ndarray:
 
 def impulse_responses(
     fit: Any,
-    horizon: int | Bands,
+    horizon: int | Bands | None = None,
     *,
     variables: Column | Sequence[Column] = None,
     shocks: Column | Sequence[Column] = None,
     axes: Any = None,
     **options: Any,
 ) -> np.ndarray:
-    """The impulse responses of a VAR, VECM or VARMA, with their bands.
+    """The impulse responses of a VAR, VECM or VARMA, or local projections, with their bands.
 
     Args:
-        fit: The fit of one system.
+        fit: The fit of one system, or its `stats.local_projections`, which need no `horizon`.
         horizon: The last step, for the bands of `fit.delta_bands`; or the result of
             `fit.bootstrap_bands`, to draw those.
         variables, shocks: Those to show, by name or position; by default all.
@@ -113,12 +115,8 @@ def impulse_responses(
         >>> fit = tj.fit(tj.VAR(2), 100 * np.diff(np.log(levels), axis=0))
         >>> axes = tj.plot.impulse_responses(fit, 10, shocks=0)
     """
-    check_fit(fit, needs="delta_bands", kinds="a VARMA, VAR or VECM")
-    names = column_names(fit)
-    rows, columns = (_positions(chosen, fit) for chosen in (variables, shocks))
-    if isinstance(horizon, Bands) and options:
-        raise ValueError(f"The bands are given, so {', '.join(options)} cannot apply to them.")
-    bands: Any = horizon if isinstance(horizon, Bands) else fit.delta_bands(horizon, **options)
+    bands, names = _responses(fit, horizon, options)
+    rows, columns = (_positions(chosen, names) for chosen in (variables, shocks))
     estimate = np.asarray(bands.estimate)
     if estimate.shape[1:] != (len(names), len(names)):
         raise ValueError(f"The bands have shape {estimate.shape}, so are not those of this fit.")
@@ -146,10 +144,25 @@ def impulse_responses(
     return axes
 
 
-def _positions(chosen: Any, fit: Any) -> list[int]:
+def _responses(fit: Any, horizon: Any, options: dict[str, Any]) -> tuple[Any, tuple[str, ...]]:
+    """The estimates with their bounds, and the names of the variables."""
+    if isinstance(fit, LocalProjections):
+        if horizon is not None or options:
+            raise ValueError("Local projections have their horizon and bands: leave those out.")
+        if fit._is_panel:
+            raise ValueError("A figure shows one system. Choose one of the panel: projections[0].")
+        return fit, fit.names
+    check_fit(fit, needs="delta_bands", kinds="a VARMA, VAR or VECM")
+    if isinstance(horizon, Bands) and options:
+        raise ValueError(f"The bands are given, so {', '.join(options)} cannot apply to them.")
+    bands = horizon if isinstance(horizon, Bands) else fit.delta_bands(horizon, **options)
+    return bands, column_names(fit)
+
+
+def _positions(chosen: Any, names: tuple[str, ...]) -> list[int]:
     if chosen is None:
-        return list(range(fit.y.shape[1]))
+        return list(range(len(names)))
     listed = [chosen] if np.ndim(chosen) == 0 else list(chosen)
     if not listed:
         raise ValueError("variables and shocks must each name at least one column.")
-    return [column_position(fit, one) for one in listed]
+    return [pick_variables([one], names, "column")[0] for one in listed]

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from tsjax.data.arguments import Levels, check_levels, check_period, positive_int
+from tsjax.data.frames.writing import FrameWriter, bound_columns
 from tsjax.data.tables import Table
 from tsjax.numerics.gaps import shift
 from tsjax.numerics.least_squares import least_squares
@@ -26,6 +27,8 @@ from tsjax.stats.regression.robust import HAC, covariance_of_sum
 
 class LocalProjections(AbstractReport):
     """Responses with pointwise normal bands. A panel adds a leading axis.
+
+    `to_frame()` has a row for each shock, variable and step.
 
     Attributes:
         estimate, stderr: (horizon + 1, k, k). Entry [s, i, j] is the effect on variable i, s steps
@@ -71,8 +74,16 @@ class LocalProjections(AbstractReport):
     def _is_panel(self) -> bool:
         return np.ndim(self.estimate) > 3
 
-    def _frame_columns(self) -> dict[str, Any]:
-        return {"estimate": self.estimate, "stderr": self.stderr}
+    def _written(self, library: str | None) -> FrameWriter:
+        shape = (self._count, *np.shape(self.estimate)[-3:])
+        row, shock, variable, step = np.indices(np.take(shape, [0, 3, 2, 1])).reshape(4, -1)
+        writer, names = FrameWriter(self._known_labels, row, self._is_panel, library), self.names
+        writer.add({"shock": np.take(names, shock), "variable": np.take(names, variable)})
+        writer.add({"step": step})
+        columns = {"estimate": self.estimate, "stderr": self.stderr} | bound_columns(self)
+        cells = (row, step, variable, shock)
+        writer.add({name: np.reshape(x, shape)[cells] for name, x in columns.items()})
+        return writer
 
 
 def local_projections(
