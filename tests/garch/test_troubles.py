@@ -127,3 +127,11 @@ def test_absurd_numbers_of_paths_are_refused_at_once():
     for method in (tj.GARCH().forecast, tj.GARCH().value_at_risk, tj.GARCH().forecast_variance):
         with pytest.raises(ValueError, match="past the limit"):
             method(params, RETURNS, 10, paths=10**10)
+
+
+def test_prices_in_place_of_returns_get_a_warning():
+    prices = 100 * np.exp(RETURNS.cumsum() / 100)
+    with pytest.warns(tj.DataWarning, match="model of returns, but these data wander"):
+        fit = tj.fit(tj.GARCH(), prices)
+    assert not tj.GARCH(mean=tj.ARIMA((1, 0, 0))).report.doubts(fit)
+    assert tj.DCC().report.doubts(fit)

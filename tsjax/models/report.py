@@ -25,6 +25,10 @@ class Report:
         """The model that each series got, if that was decided in the fit."""
         return None
 
+    def doubts(self, _fit: Any, /) -> list[str]:
+        """Sentences to warn of, if the data of a concrete fit are hardly what the model is for."""
+        return []
+
     def fallback_words(self, _fit: Any, /) -> str:
         """What one series got in place of the model asked for, and why."""
         return "a simpler model was used in place of the one asked for"

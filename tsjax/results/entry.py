@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from tsjax.data.arrays import is_traced
+from tsjax.data.doubts import warn_of
 from tsjax.data.inputs import column_names, read_with_weights, refuse_if_hopeless
 from tsjax.data.panel import Panel
 from tsjax.fitting.estimation import estimate
@@ -109,7 +110,11 @@ def fit(
         progress=progress,
     )
     warn_of_unused_season(fitted.model, panel)
-    return fitted if is_traced(fitted) else report_failures(fitted)
+    if is_traced(fitted):
+        return fitted
+    report_failures(fitted)
+    warn_of(fitted._model.report.doubts(fitted))
+    return fitted
 
 
 def fit_panel(given: Any, panel: Panel, **arguments: Any) -> Fit:

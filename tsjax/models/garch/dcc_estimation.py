@@ -125,6 +125,9 @@ class DCCReport(Report):
         found = self.model.margin.report.regressors(n_exog)
         return {f"margins.{name}": columns for name, columns in found.items()}
 
+    def doubts(self, fit: Any, /) -> list[str]:
+        return self.model.margin.report.doubts(fit)
+
 
 def collinear_columns(y: Any) -> Fault:
     """The systems of a batch (B, T, k) whose covariance is singular."""

@@ -14,6 +14,7 @@ from tsjax.models.garch import domain
 from tsjax.models.garch.filtering import backcast, look_ahead
 from tsjax.models.garch.mean import mean_at_bounds
 from tsjax.models.garch.params import GARCHParams
+from tsjax.models.garch.prices import doubts_of_prices
 from tsjax.models.methods import drop_rows_without_regressors
 from tsjax.models.parameterization import Parameterization, all_false, count_held
 from tsjax.models.plausibility import STEPS_CHECKED, is_implausible
@@ -115,3 +116,6 @@ class VolatilityReport(Report):
     def regressors(self, n_exog: int, /) -> dict[str, Sequence[int]]:
         in_mean = self.model._mean_equation(np.zeros(n_exog)).columns
         return {"mean_coefs": in_mean, "variance_coefs": self.model.variance_exog}
+
+    def doubts(self, fit: Any, /) -> list[str]:
+        return doubts_of_prices(self.model, fit)
