@@ -38,6 +38,11 @@ def test_too_few_rows_for_the_lags(call):
         call(LEVELS[:11])
 
 
+def test_a_system_on_its_side_is_told_to_turn():
+    with pytest.raises(ValueError, match="203 columns are time points, transpose"):
+        tj.fit(tj.VARMA(1, 1), LEVELS.T)
+
+
 @pytest.mark.parametrize(
     ("column", "words"),
     [

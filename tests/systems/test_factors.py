@@ -111,6 +111,23 @@ def test_neither_the_units_nor_the_order_of_the_columns_matter():
     assert fit.loglik[3] == pytest.approx(fit.loglik[0], abs=1e-7)
 
 
+def test_a_nowcast_has_the_ids_dates_and_names_of_its_fit():
+    months, names = pd.date_range("2000-01", periods=120, freq="MS"), list("abcdefg")
+    tables = [
+        pd.DataFrame(y, columns=names).assign(unique_id=key, ds=months)[: 120 - (key == "west")]
+        for key, y in zip(("east", "west"), panel_fit().y[[0, 3]], strict=True)
+    ]
+    with pytest.warns(tj.DataWarning, match="end before"):
+        now = tj.fit(MODEL, pd.concat(tables), value_col=names).nowcast(2)
+    frame = now.to_frame().set_index(["unique_id", "variable", "ds"])
+    assert len(frame) == 2 * 7 * 2
+    assert frame["upper_95"]["east", "b", months[-1]] == now.upper[95][0, 1, 1]
+    assert frame["mean"]["west", "g", months[-2]] == now["west"].mean[1, 6]
+    assert "2009-11-01" in str(now["west"]) and "2009-12" not in str(now["west"])
+    with pytest.raises(ValueError, match=r"fit\.nowcast"):
+        MODEL.nowcast(PARAMS, RAGGED, 2).to_frame()
+
+
 def test_the_cost_of_the_likelihood_is_linear_in_the_columns():
     def largest_array(k):
         params = MODEL.parameterization.template((k,), 0)

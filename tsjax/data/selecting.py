@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, Self
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -113,3 +114,10 @@ class BySeries:
     @property
     def _known_labels(self) -> Labels:
         return labels_of(vars(self)["_labels"], self._count)
+
+
+class AbstractLastRows(eqx.Module, BySeries):
+    """A model's result for the last time points. A fit gives it the ids and dates of its data."""
+
+    _length: Any = eqx.field(default=None, kw_only=True, repr=False)
+    _labels: Labels | None = eqx.field(static=True, default=None, kw_only=True, repr=False)

@@ -81,6 +81,8 @@ def faults(model: Model, batch: Series) -> Iterator[Fault]:
         f"it is too short, with {{detail}} observed (not missing) values where at least {needed} "
         "are needed. Use a longer series or a simpler model"
     )
+    if y.ndim == 3 and y.shape[2] > y.shape[1]:
+        message += f". If its {y.shape[2]} columns are time points, transpose it"
     yield Fault(Status.TOO_SHORT, observed < needed, message, observed)
     if y.shape[1] < needed:
         return

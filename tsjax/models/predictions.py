@@ -13,7 +13,7 @@ from tsjax.data.arguments import Levels, interval_tails, normal_scores
 from tsjax.data.arrays import is_traced
 from tsjax.data.frames import statsforecast_layout as theirs
 from tsjax.data.frames.beside import with_future_dates
-from tsjax.data.frames.printing import future_table
+from tsjax.data.frames.printing import timed_table
 from tsjax.data.frames.writing import interval_columns, time_frame
 from tsjax.data.labels import Labels
 from tsjax.data.selecting import BySeries
@@ -122,7 +122,7 @@ class Forecast(eqx.Module, BySeries):
         if self.lower:
             columns.pop("variance", None)
         title = f"Forecast of {count} series, {h} step{'s' * (h != 1)} ahead"
-        return future_table(title, self._known_labels, columns, self._is_panel)
+        return timed_table(title, self._known_labels, columns, self._is_panel)
 
 
 def gaussian_forecast(

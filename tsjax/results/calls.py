@@ -1,5 +1,6 @@
 """A model's pure methods, called on a fit: its parameters and data are filled in."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ from tsjax.data.frames.beside import future_rows, is_labelled, named_columns
 from tsjax.data.frames.joining import time_words
 from tsjax.data.labels import Labels, series_words
 from tsjax.data.panel import exog_with_panel_axis
+from tsjax.data.selecting import AbstractLastRows
 from tsjax.models.base import Model
 from tsjax.models.methods import exog_keyword
 from tsjax.results.record import Record
@@ -55,7 +57,10 @@ def bind_to_fit(fit: Record, name: str) -> Callable[..., Any]:
             future = read_future(fit, future, keywords.get("h"))[0]
         along_time = "y" in signature.parameters
         keywords["name"] = name
-        return fit._map(_call_method, keywords, future=future, own=each, along_time=along_time)
+        found = fit._map(_call_method, keywords, future=future, own=each, along_time=along_time)
+        if isinstance(found, AbstractLastRows):
+            return dataclasses.replace(found, _labels=fit._labels, _length=fit._length)
+        return found
 
     bound.__name__, bound.__doc__ = name, method.__doc__
     bound.__signature__ = public  # pyright: ignore[reportFunctionMemberAccess]

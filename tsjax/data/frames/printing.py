@@ -14,15 +14,19 @@ from tsjax.data.tables import Table
 _MOST_ROWS, _MOST_PARTS = 24, 4
 
 
-def future_table(title: str, labels: Labels, columns: Mapping[str, Any], panel: bool) -> Table:
-    """Some of `columns`, each (N, h) or (N, h, k), by id and by the time after each series' end."""
+def timed_table(
+    title: str, labels: Labels, columns: Mapping[str, Any], panel: bool, first: int = 1
+) -> Table:
+    """Some of `columns`, each (N, h) or (N, h, k), by id and time, from `first` after each end."""
     count, h, *system = columns["mean"].shape
     parts = [(row, *rest) for row in range(min(count, _MOST_PARTS)) for rest in np.ndindex(*system)]
     parts = parts[:_MOST_PARTS]
     room = _MOST_ROWS // max(len(parts), 1)
     steps = list(range(h)) if h <= room else [*range(room - 2), None, h - 1]
     named = panel or labels.ids is not None
-    dated = labels.calendar is not None and count and labels.calendar.stamps([0], 1)[0] != MISSING
+    dated = (
+        labels.calendar is not None and count and labels.calendar.stamps([0], first)[0] != MISSING
+    )
     keys = [*labels.names.id_cols * named, *["variable"] * len(system)]
     header = [*map(str, keys), str(labels.names.time_col) if dated else "step", *columns]
     rows = []
@@ -34,7 +38,7 @@ def future_table(title: str, labels: Labels, columns: Mapping[str, Any], panel: 
             if step is None:
                 rows.append([*key, "...", *[None] * len(columns)])
                 continue
-            time = step + 1
+            time = step + first
             if dated:
                 time = time_words(labels, row, time)
             rows.append([*key, time, *(x[(row, step, *variable)] for x in columns.values())])

@@ -10,6 +10,7 @@ from jax import Array
 from tsjax.batching.status import Fault
 from tsjax.data.arguments import Levels, check_levels, positive_int
 from tsjax.models.factors.faults import redundant_columns
+from tsjax.models.factors.nowcast import Nowcast
 from tsjax.models.factors.objective import FactorObjective
 from tsjax.models.factors.params import (
     DynamicFactorParams,
@@ -27,21 +28,6 @@ from tsjax.models.stationary_system import StationarySystem, column_faults, regr
 from tsjax.numerics.kalman_steps import Recursion, factor_filter
 from tsjax.numerics.lag_matrices import companion, state_covariance
 from tsjax.numerics.state_space import Chain, System, product
-
-
-class Nowcast(eqx.Module):
-    """The last rows of a system, with what is missing estimated from all that is known.
-
-    Attributes:
-        mean: (rows, k): the value where it was observed, and else its expectation.
-        variance: Of the missing value, its own noise included; 0 where it was observed.
-        lower, upper: `lower[95]` and `upper[95]` bound the central 95% interval.
-    """
-
-    mean: Array
-    variance: Array
-    lower: dict[float, Array]
-    upper: dict[float, Array]
 
 
 class DynamicFactor(StationarySystem):
