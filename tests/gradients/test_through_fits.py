@@ -78,9 +78,11 @@ def test_jit_vmap_and_jvp_agree_with_a_plain_fit_and_a_bad_series_has_no_gradien
     assert_allclose(slopes, [1, 1, 0], atol=1e-6)  # moving a series moves its mean
 
 
-def test_second_derivatives_pass_through_a_fit():
+def test_second_derivatives_pass_through_a_fit_in_a_scan():
     def variance(scale):  # scale ** 2 times the sample variance
-        return tj.fit(tj.ARIMA((0, 0, 0)), scale * NILE).params.sigma2
+        return jax.lax.map(
+            lambda y: tj.fit(tj.ARIMA((0, 0, 0)), scale * y).params, NILE[None]
+        ).sigma2[0]
 
     assert jax.grad(jax.grad(variance))(3.0) == pytest.approx(2 * NILE.var())
 

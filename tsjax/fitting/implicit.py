@@ -22,6 +22,7 @@ from tsjax.models.objective import free_at, weighted_loglik, weighted_sum
 from tsjax.models.procedure import Estimate
 from tsjax.models.sample import standardize
 from tsjax.numerics import dense
+from tsjax.numerics.derivative_rules import with_rule
 from tsjax.numerics.gaps import known_gaps
 from tsjax.numerics.trees import flatten
 
@@ -139,17 +140,11 @@ def stay_optimal(slopes: Callable[..., Any], point: Array, inputs: Any) -> Array
     `slopes(point, inputs)` is the objective's gradient in both, and must close over no array.
     Nothing moves along a flat direction.
     """
-    return _optimum(lax.stop_gradient(point), inputs, slopes=slopes, gaps=known_gaps.value)
+    return _optimum(lax.stop_gradient(point), inputs, slopes, known_gaps.value)
 
 
-@eqx.filter_custom_jvp
-def _optimum(point: Array, _inputs: Any, **_settings: Any) -> Array:
-    return point
-
-
-@_optimum.def_jvp
-def _optimum_jvp(primals: Any, tangents: Any, *, slopes: Any, gaps: bool | None) -> Any:
-    point, inputs = _optimum(*primals, slopes=slopes, gaps=gaps), primals[1]
+def _optimum_jvp(primals: Any, tangents: Any) -> Any:
+    point, (_, inputs, slopes, gaps) = _optimum(*primals), primals
     # One pass gives the Hessian and the mixed derivatives, which halves what must be compiled.
     with known_gaps(gaps), trusting_params():
         hessian, mixed = jax.jacfwd(slopes)(point, inputs)
@@ -162,3 +157,6 @@ def _optimum_jvp(primals: Any, tangents: Any, *, slopes: Any, gaps: bool | None)
     pushes = jax.tree.map(push, tangents[1], mixed, inputs, is_leaf=lambda leaf: leaf is None)
     total = sum(jax.tree.leaves(pushes), jnp.zeros_like(point))
     return point, -dense.pseudo_inverse(hessian) @ total
+
+
+_optimum = with_rule(lambda point, *_: point, _optimum_jvp)

@@ -6,12 +6,16 @@ So here a batch is cut into calls too small to be split, and derivatives go thro
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy import linalg
+
+from tsjax.numerics.derivative_rules import Rule, with_rule
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Matrix entries times columns in one call. jaxlib splits at 200,000 operations by its own count.
 UNSPLIT_WORK = 8192
@@ -46,6 +50,10 @@ def _in_small_batches(function: Callable[..., Any]) -> Callable[..., Any]:
         return jax.tree.map(lambda x: x[0], over_stacks(*(x[None] for x in matrices)))
 
     return one
+
+
+def _ruled_by(rule: Rule) -> Callable[[Function], Function]:
+    return lambda function: cast(Function, with_rule(function, rule))
 
 
 _inverse = _in_small_batches(jnp.linalg.inv)
@@ -86,15 +94,14 @@ def _linear_solve(matrix: Array, right: Array, forward: Any, transposed: Any) ->
     )
 
 
-@jax.custom_jvp
+def _log_determinant_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return log_determinant(*primals), (inverse(*primals).T * tangents[0]).sum()
+
+
+@_ruled_by(_log_determinant_jvp)
 def log_determinant(matrix: Array) -> Array:
     """The logarithm of the determinant's absolute value."""
     return _log_determinant(matrix)
-
-
-@log_determinant.defjvp
-def _log_determinant_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return log_determinant(*primals), (inverse(*primals).T * tangents[0]).sum()
 
 
 def singular_vectors(matrix: Array) -> tuple[Array, Array]:
@@ -102,16 +109,18 @@ def singular_vectors(matrix: Array) -> tuple[Array, Array]:
     return _svd(lax.stop_gradient(matrix))[:2]
 
 
-@jax.custom_jvp
+@_ruled_by(lambda primals, tangents: jax.jvp(jnp.linalg.eigvals, primals, tangents))
 def eigenvalues(matrix: Array) -> Array:
     """The complex eigenvalues of a square matrix, in no order."""
     return _eigenvalues(matrix) if matrix.size else jnp.zeros(0, jnp.result_type(matrix, 1j))
 
 
-eigenvalues.defjvp(lambda primals, tangents: jax.jvp(jnp.linalg.eigvals, primals, tangents))
+def _pseudo_inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    result = pseudo_inverse(*primals)
+    return result, -result @ tangents[0] @ result
 
 
-@jax.custom_jvp
+@_ruled_by(_pseudo_inverse_jvp)
 def pseudo_inverse(matrix: Array) -> Array:
     """The inverse of a symmetric matrix on the directions in which it is not nearly flat."""
     values, vectors = eigh(matrix)
@@ -119,31 +128,17 @@ def pseudo_inverse(matrix: Array) -> Array:
     return (vectors * jnp.where(jnp.abs(values) > cutoff, 1 / values, 0)[None]) @ vectors.T
 
 
-@pseudo_inverse.defjvp
-def _pseudo_inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    result = pseudo_inverse(*primals)
-    return result, -result @ tangents[0] @ result
-
-
-@jax.custom_jvp
-def inverse(matrix: Array) -> Array:
-    """The inverse of a square matrix."""
-    return _inverse(matrix) if matrix.size else matrix
-
-
-@inverse.defjvp
 def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     result = inverse(*primals)
     return result, -result @ tangents[0] @ result
 
 
-@jax.custom_jvp
-def cholesky(matrix: Array) -> Array:
-    """The lower Cholesky factor of the symmetric part of `matrix`; NaN unless positive definite."""
-    return _cholesky(matrix)
+@_ruled_by(_inverse_jvp)
+def inverse(matrix: Array) -> Array:
+    """The inverse of a square matrix."""
+    return _inverse(matrix) if matrix.size else matrix
 
 
-@cholesky.defjvp
 def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     root = cholesky(*primals)
     whiten = inverse(root)
@@ -151,14 +146,12 @@ def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
     return root, root @ (jnp.tril(change) + jnp.tril(change, -1)) / 2
 
 
-@jax.custom_jvp
-def eigh(matrix: Array) -> tuple[Array, Array]:
-    """The eigenvalues of a symmetric matrix, largest first, and its eigenvectors as columns."""
-    values, vectors = _eigh(matrix)
-    return values[::-1], vectors[:, ::-1]
+@_ruled_by(_cholesky_jvp)
+def cholesky(matrix: Array) -> Array:
+    """The lower Cholesky factor of the symmetric part of `matrix`; NaN unless positive definite."""
+    return _cholesky(matrix)
 
 
-@eigh.defjvp
 def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
     values, vectors = eigh(*primals)
     change, gaps = vectors.T @ tangents[0] @ vectors, values[None] - values[:, None]
@@ -166,21 +159,27 @@ def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
     return (values, vectors), (jnp.diagonal(change), vectors @ (turn * change))
 
 
+@_ruled_by(_eigh_jvp)
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues of a symmetric matrix, largest first, and its eigenvectors as columns."""
+    values, vectors = _eigh(matrix)
+    return values[::-1], vectors[:, ::-1]
+
+
 def triangular_factor(matrix: Array) -> Array:
     """R of the QR factorisation. No gradient flows through it."""
     return _triangle(lax.stop_gradient(matrix)) if matrix.size else matrix[: matrix.shape[1]]
 
 
-@jax.custom_jvp
+def _compress_rows_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    basis, factor = jnp.linalg.qr(*primals)
+    return factor, basis.T @ tangents[0]
+
+
+@_ruled_by(_compress_rows_jvp)
 def compress_rows(matrix: Array) -> Array:
     """A square matrix with the cross-products of a tall one, whatever its rank.
 
     Derivatives hold for whatever depends on those cross-products alone.
     """
     return _triangle(matrix)
-
-
-@compress_rows.defjvp
-def _compress_rows_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    basis, factor = jnp.linalg.qr(*primals)
-    return factor, basis.T @ tangents[0]

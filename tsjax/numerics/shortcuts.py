@@ -11,20 +11,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from tsjax.numerics.derivative_rules import with_rule
 from tsjax.numerics.gaps import known_gaps
 
 
 def with_fast_value(plain: Callable[..., Any], fast: Callable[..., Any], *arguments: Any) -> Any:
     """`fast(*arguments)`, which needs no derivative, with the derivatives of `plain`."""
     plain, fast = _as_now(plain), _as_now(fast)
-    function = eqx.filter_custom_jvp(lambda arguments: fast(*arguments))
 
-    @function.def_jvp
-    def _(primals: Any, tangents: Any) -> Any:
-        moving, held = _perturbed(primals[0], tangents[0])
-        return jax.jvp(lambda x: plain(*eqx.combine(x, held)), (moving,), (tangents[0],))
+    def rule(primals: Any, tangents: Any) -> Any:
+        moving, held = _perturbed(primals, tangents)
+        return jax.jvp(lambda x: plain(*eqx.combine(x, held)), (moving,), (tangents,))
 
-    return function(arguments)
+    return with_rule(fast, rule)(*arguments)
 
 
 def with_fast_gradient(
@@ -32,7 +31,6 @@ def with_fast_gradient(
 ) -> Array:
     """The scalar `fast(*arguments)` and its gradient, with the higher derivatives of `plain`."""
     plain, fast = _as_now(plain), _as_now(fast)
-    function = eqx.filter_custom_jvp(lambda arguments: fast(*arguments))
 
     def with_gradient(of: Callable[..., Array]) -> Callable[..., Any]:
         return jax.value_and_grad(lambda moving, held: of(*eqx.combine(moving, held)))
@@ -40,14 +38,13 @@ def with_fast_gradient(
     def push(slope: Array, tangent: Array, primal: Array) -> Array:
         return (slope * jnp.where(jnp.isnan(primal), 0, tangent)).sum()
 
-    @function.def_jvp
-    def _(primals: Any, tangents: Any) -> Any:
-        moving, held = _perturbed(primals[0], tangents[0])
+    def rule(primals: Any, tangents: Any) -> Any:
+        moving, held = _perturbed(primals, tangents)
         value, gradient = with_fast_value(with_gradient(plain), with_gradient(fast), moving, held)
-        pushes = jax.tree.leaves(jax.tree.map(push, gradient, tangents[0], moving))
+        pushes = jax.tree.leaves(jax.tree.map(push, gradient, tangents, moving))
         return value, sum(pushes, jnp.zeros_like(value))
 
-    return function(arguments)
+    return with_rule(fast, rule)(*arguments)
 
 
 def _perturbed(primals: Any, tangents: Any) -> tuple[Any, Any]:
