@@ -9,7 +9,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from tsjax.numerics.derivative_rules import with_rule
 from tsjax.numerics.gaps import known_gaps
@@ -17,7 +17,7 @@ from tsjax.numerics.gaps import known_gaps
 
 def with_fast_value(plain: Callable[..., Any], fast: Callable[..., Any], *arguments: Any) -> Any:
     """`fast(*arguments)`, which needs no derivative, with the derivatives of `plain`."""
-    plain, fast = _as_now(plain), _as_now(fast)
+    plain, fast = _batch_first(_as_now(plain)), _batch_first(_as_now(fast))
 
     def rule(primals: Any, tangents: Any) -> Any:
         moving, held = _perturbed(primals, tangents)
@@ -62,6 +62,24 @@ def _perturbed(primals: Any, tangents: Any) -> tuple[Any, Any]:
         is_leaf=lambda leaf: leaf is None,
     )
     return moving, held
+
+
+def _batch_first(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, all of whose results get the axis of any `vmap` over an argument in front.
+
+    JAX takes it on trust that a function and its rule put that axis in the same places. Joining
+    two arrays has this effect, and costs nothing if one is empty.
+    """
+
+    def call(*arguments: Any) -> Any:
+        arrays = lax.stop_gradient(jax.tree.leaves(eqx.filter(arguments, eqx.is_array)))
+        nothing = lax.concatenate([lax.slice(jnp.ravel(x), [0], [0]) != 0 for x in arrays], 0)
+        return jax.tree.map(
+            lambda x: lax.concatenate([x.ravel(), nothing.astype(x.dtype)], 0).reshape(x.shape),
+            function(*arguments),
+        )
+
+    return call
 
 
 def _as_now(function: Callable[..., Any]) -> Callable[..., Any]:
