@@ -20,6 +20,7 @@ LENGTH = 250
 # For each job: the model, its data, and how many series statsmodels and tsecon fit.
 JOBS = {
     "AR(1)": (tj.MarkovSwitching(1), "simulated", 12, 96),
+    "AR(1), two gaps": (tj.MarkovSwitching(1), "gaps", 0, 0),
     "AR(1), M3": (tj.MarkovSwitching(1), "m3", 12, 96),
     "Hamilton's AR(4)": (tj.MarkovSwitching(4, switching_variance=False), "simulated", 6, 24),
     "AR(1), three regimes": (tj.MarkovSwitching(1, 3), "simulated", 4, 24),
@@ -94,6 +95,8 @@ def _row(name: str, count: int) -> list[str]:
     model, source, *samples = JOBS[name]
     exog = np.random.default_rng(1).normal(size=LENGTH) if model.switching_exog else None
     y = growth_rates(count) if source == "m3" else simulated(model, count, exog)
+    if source == "gaps":
+        y = np.where(np.isin(np.arange(LENGTH), [50, 120]), np.nan, y)
     fit = tj.fit(model, y, exog=exog, progress=False)
     ms = 1e3 * warm_seconds(lambda: tj.fit(model, y, exog=exog, progress=False)) / count
 
@@ -102,7 +105,8 @@ def _row(name: str, count: int) -> list[str]:
 
     times, quality = {}, []
     for (peer, estimate), size in zip(_peers(model, exog).items(), samples, strict=False):
-        rows = range(min(size, count))
+        if not (rows := range(min(size, count))):
+            continue
         estimate(y[0][:40] if exog is None else y[0])  # its imports are not timed
         seconds, found = timed(lambda: [estimate(y[row]) for row in rows])  # noqa: B023
         times[peer] = 1e3 * seconds / len(rows)
@@ -114,7 +118,7 @@ def _row(name: str, count: int) -> list[str]:
         f"{ms:.2f}",
         f"{int(fit.ok.sum())}/{count}",
         ", ".join(f"{peer} {time:.0f}" for peer, time in times.items()),
-        f"{min(times.values()) / ms:.0f}",
+        f"{min(times.values()) / ms:.0f}" if times else "",
         ", ".join(quality),
     ]
 

@@ -87,14 +87,15 @@ def test_the_start_up_is_the_first_lags_in_a_row():
     assert np.isnan(everything(np.where(np.arange(7) % 2, np.nan, 1.0))[2].mean).all()
 
 
-@pytest.mark.parametrize("order", [0, 2])
-def test_the_kernel_has_the_gradient_of_the_weighted_likelihood(order):
-    model = MODEL if order else tj.MarkovSwitching(0, switching_exog=True)
-    params = PARAMS if order else dataclasses.replace(PARAMS, ar=np.zeros(0))
+@pytest.mark.parametrize(("order", "gaps"), [(0, True), (1, True), (2, False)])
+def test_the_kernel_has_the_gradient_of_the_weighted_likelihood(order, gaps):
+    model = tj.MarkovSwitching(order, switching_ar=order > 0, switching_exog=True)
+    params = dataclasses.replace(PARAMS, ar=PARAMS.ar[:, :order] if order else np.zeros(0))
     y, weights = np.r_[np.nan, Y[1:]], np.arange(60) % 3.0
-    y[20] = y[20] if order else np.nan
+    if gaps:
+        y[[20, 31, 32, 33, 59]] = np.nan
     functions = model.objective.loglik, model.objective.exact_loglik
-    with known_gaps(not order):
+    with known_gaps(gaps):
         both = jax.jit(lambda *x: [jax.value_and_grad(f, (0, 1, 2))(*x) for f in functions])
         fast, plain = both(params, y, X, weights)
     jax.tree.map(lambda a, b: assert_allclose(a, b, rtol=1e-9, atol=1e-11), fast, plain)

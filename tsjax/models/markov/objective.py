@@ -11,6 +11,7 @@ from jax import Array
 from tsjax.models.markov.domain import VARIANCE_FLOOR
 from tsjax.models.markov.filters import Hamilton, Kim, has_started, regression, step
 from tsjax.models.markov.kernel import hamilton_loglik
+from tsjax.models.markov.one_lag import MOST_REGIMES, one_lag_loglik
 from tsjax.models.markov.parameterization import at_floor, ties, unordered
 from tsjax.models.markov.params import MarkovSwitchingParams, by_regime, relabelled
 from tsjax.models.markov.starts import SPREADS, all_starts, linear_fit
@@ -71,6 +72,8 @@ class MarkovObjective(Objective):
                 return state, term if weights is None else row[2] * term
 
             rows = method.rows(values, exog)
+            if method.order == 1 and method.regimes <= MOST_REGIMES:
+                return one_lag_loglik(method, rows, first, seen, weights)
             return summed_scan(advance, method.start(rows, first), (rows, seen, weights), first)
 
         if not self.model.order:
