@@ -52,6 +52,11 @@ def _let_go_of_old_programs():
         gc.collect()
 
 
+def pytest_sessionfinish():
+    """Spare pytest and Python their last collections, which take seconds."""
+    gc.freeze()
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_pyfunc_call(pyfuncitem):
     """Trace as cheaply as the runner does, unless the test is about the process or the manual."""

@@ -264,6 +264,20 @@ def test_an_event_on_the_first_day_is_not_credited_with_a_trend(slope):
     assert_allclose(found, 3, atol=0.4)
 
 
+def test_a_regressor_that_seldom_moves_needs_more_evidence():
+    once, often = (TIME[:100] == 40) * 1.0, PROMOTION[:100]
+    noise = np.random.default_rng(3).normal(size=100)
+
+    def effect(x, t_ratio):
+        x = x - x.mean()
+        z = noise - x * (x @ noise) / (x @ x) + x * t_ratio / np.linalg.norm(x)
+        return jax.jit(regression, static_argnums=4)(z, x[:, None], np.ones(100), np.float64(0), 2)[
+            0
+        ]
+
+    assert effect(once, 1.8) == 0 and effect(once, 4) > 0 and effect(often, 1.8) > 0
+
+
 def test_a_regressor_reaches_further_past_its_range_the_more_it_has_moved():
     price, trend = np.where(TIME[:41] < 9, 7.96, 7.98), TIME[:41] * 1.0
     found = reach(np.column_stack([price, trend, 0 * trend]))

@@ -173,3 +173,8 @@ def test_changing_the_callers_array_does_not_reach_the_fit():
     fit = tj.fit(MA, y)
     y[:] = 0
     assert_array_equal(fit.y, NILE)
+
+
+def test_the_names_of_other_libraries_point_to_forecast():
+    with pytest.raises(AttributeError, match=r"Use forecast\(h\)"):
+        tj.fit(tj.Naive(), np.arange(9.0) ** 2).predict(3)

@@ -76,7 +76,7 @@ class LocalProjections(AbstractReport):
 
     def _written(self, library: str | None) -> FrameWriter:
         shape = (self._count, *np.shape(self.estimate)[-3:])
-        row, shock, variable, step = np.indices(np.take(shape, [0, 3, 2, 1])).reshape(4, -1)
+        row, shock, variable, step = np.indices((shape[0], *shape[:0:-1])).reshape(4, -1)
         writer, names = FrameWriter(self._known_labels, row, self._is_panel, library), self.names
         writer.add({"shock": np.take(names, shock), "variable": np.take(names, variable)})
         writer.add({"step": step})

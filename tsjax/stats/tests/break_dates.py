@@ -1,7 +1,7 @@
 """The dates of the breaks that a test found. Its positions count absent dates too."""
 
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import equinox as eqx
 import numpy as np
@@ -15,7 +15,6 @@ from tsjax.stats.machinery.result import HypothesisTest
 class AbstractBreakTest(HypothesisTest):
     """A test with positions `at`. For dated series its table and frame give their `date` too."""
 
-    at: eqx.AbstractVar[Any]
     _length: Any = eqx.field(default=None, kw_only=True)
     _keeps_dates: ClassVar[bool] = True
 
@@ -23,6 +22,12 @@ class AbstractBreakTest(HypothesisTest):
         if self._known_labels.calendar is None:
             return self
         return dataclasses.replace(self, _length=panel.lengths[0 if panel.single else slice(None)])
+
+    @property
+    def _positions(self) -> np.ndarray:
+        """`at`, with a series axis."""
+        at = np.asarray(cast(Any, self).at)
+        return at if self._is_panel else at[None]
 
     @property
     def _has_dates(self) -> bool:
@@ -40,15 +45,14 @@ class AbstractBreakTest(HypothesisTest):
             return {}
         words = [
             ", ".join(self._position_words(at, row) for at in own if at >= 0)
-            for row, own in enumerate(np.reshape(self.at, (self._count, -1)))
+            for row, own in enumerate(self._positions.reshape(self._count, -1))
         ]
         return {"date": np.reshape(words, np.shape(self.statistic))}
 
     def _written(self, library: str | None) -> FrameWriter:
         writer = super()._written(library)
         if self._has_dates:
-            at = np.asarray(self.at if self._is_panel else [self.at])
-            for name, own in spread_columns("date", at).items():
+            for name, own in spread_columns("date", self._positions).items():
                 offsets = np.where(own < 0, 0, own + 1 - self._length)
                 writer.add_time(offsets, name, blank=own < 0)
         return writer
