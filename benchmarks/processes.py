@@ -11,6 +11,7 @@ import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 # What each library's jobs import.
@@ -70,6 +71,16 @@ def warm_seconds(job: Callable[[], Any], budget: float = 2.0) -> float:
     while len(times) < 5 and sum(times) < budget:
         times.append(timed(job)[0])
     return sorted(times)[len(times) // 2]
+
+
+def in_turns(
+    ours: Callable[[], Any], theirs: Callable[[], Any], budget: float = 3.0
+) -> tuple[float, float]:
+    """The median time of `theirs`, and of its ratio to `ours`, which a drifting machine spares."""
+    turns: list[tuple[float, float]] = []
+    while len(turns) < 21 and sum(map(sum, turns)) < budget:
+        turns.append((timed(ours)[0], timed(theirs)[0]))
+    return median(their for _, their in turns), median(their / our for our, their in turns)
 
 
 def peak_mb() -> float:

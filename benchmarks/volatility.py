@@ -21,7 +21,7 @@ import pandas as pd
 
 import tsjax as tj
 from benchmarks.by_hand import MyGARCH
-from benchmarks.processes import in_new_process, timed, warm_seconds
+from benchmarks.processes import in_new_process, in_turns, timed, warm_seconds
 
 SERIES, DAYS, FOR_PEERS, HOLIDAYS = 512, 1000, 16, 36
 PLAIN, BY_HAND, GAPPY = (
@@ -136,21 +136,22 @@ def panels(path: str | None, only: list[str]) -> dict[str, Any]:
         cells = ["", "", ""]
         if name != GAPPY:
             peers = {"arch": lambda y, judge=judge: judge(y).fit(disp="off").params, **others}
-            cells = _beside_peers(_in_arch_order(fit.params), ms, y[:FOR_PEERS], judge, peers)
+            cells = _beside_peers(_in_arch_order(fit.params), job, y[:FOR_PEERS], judge, peers)
         if name in (GAPPY, BY_HAND):
             cells[:2] = "", f"costs {ms / plain_ms:.2f} plain fits"
         rows.append([name, f"{ms:.3f}", f"{int(fit.ok.sum())}/{len(y)}", *cells])
     return {"rows": rows}
 
 
-def _beside_peers(ours: Any, ms: float, y: Any, judge: Any, peers: dict[str, Any]) -> list[str]:
+def _beside_peers(ours: Any, job: Any, y: Any, judge: Any, peers: dict[str, Any]) -> list[str]:
     """The peers' times, our lead over each, and each library's log-likelihood by arch's formula."""
-    times, estimates = {}, {"tsjax": ours[: len(y)]}
+    times, leads, estimates = {}, [], {"tsjax": ours[: len(y)]}
     for name, fit in peers.items():
-        fit(y[0])
-        job = lambda fit=fit: [fit(row) for row in y]  # noqa: E731
-        seconds, estimates[name] = timed(job)
-        times[name] = 1e3 * (seconds if seconds > 0.3 else warm_seconds(job, 0.5)) / len(y)
+        theirs = lambda fit=fit: [fit(row) for row in y]  # noqa: E731
+        estimates[name] = theirs()
+        seconds, ratio = in_turns(job, theirs)
+        times[name] = 1e3 * seconds / len(y)
+        leads.append(ratio * len(ours) / len(y))
 
     def score(row: np.ndarray, params: Any) -> float:
         if len(params) < ours.shape[1]:  # least squares that reports no variance
@@ -161,7 +162,7 @@ def _beside_peers(ours: Any, ms: float, y: Any, judge: Any, peers: dict[str, Any
     best = np.nanmax(list(scores.values()), axis=0)
     return [
         ", ".join(f"{name} {time:.3g}" for name, time in times.items()),
-        ", ".join(f"{time / ms:.1f}" for time in times.values()),
+        ", ".join(f"{lead:.1f}" for lead in leads),
         ", ".join(
             f"{x} {np.mean(best - s):.2f} ({(~(s > best - 0.1)).sum()})" for x, s in scores.items()
         ),
@@ -202,7 +203,8 @@ def main() -> None:
 
     print(
         f"\n{SERIES} windows of {DAYS} days of {source}; warm, one core, JAX {jax.__version__}. "
-        f"Peers fit the first {FOR_PEERS}. Quality is the mean shortfall from the best "
+        f"Peers fit the first {FOR_PEERS}, in turns with tsjax, and a lead is the median ratio of "
+        "those turns. Quality is the mean shortfall from the best "
         "log-likelihood of any library by arch's formula, and in brackets the series that fall 0.1 "
         "short. scivol gets centred returns, and it and the StepModel start their variance "
         "otherwise; arch's EGARCH need not be invertible.\n"
