@@ -26,6 +26,12 @@ Value = TypeVar("Value")
 # For the releases of XLA that know them. Wide vectors speed up the lanes; the rest, compiling.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
 _QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 2}
+# JAX 0.12 takes a search's queue for a small loop, and as one routine it is up to a fifth slower.
+_QUEUE_OPTIONS = (
+    {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
+    if jax.__version_info__ >= (0, 12)
+    else {}
+)
 # Found out by trying, which wastes part of a compilation.
 _unknown_options = (
     {"xla_cpu_use_fusion_emitters"} if jax.__version_info__ >= (0, 12) else set[str]()
@@ -55,15 +61,24 @@ class Executable(NamedTuple):
 
 
 def executable_of(
-    function: Callable[..., Any], shapes: tuple[Any, ...], device: Any, *, quick: bool
+    function: Callable[..., Any],
+    shapes: tuple[Any, ...],
+    device: Any,
+    *,
+    quick: bool,
+    queue: bool = False,
 ) -> Executable:
-    """`function` for arguments of these `shapes`; `quick` gives up optimising to compile sooner."""
+    """`function` for arguments of these `shapes`.
+
+    `quick` gives up optimising to compile sooner. `queue` says that it searches in many lanes.
+    """
+    options = _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {}) | (_QUEUE_OPTIONS if queue else {})
     leaves, structure = jax.tree.flatten(shapes)
     client = device.client
     place = (device.platform, device.device_kind, device.id, client.platform_version)
     return _through_store(
-        ("executable", function, structure, leaves, place, client.device_count(), quick),
-        lambda afresh: _compile(function, shapes, device, quick, afresh),
+        ("executable", function, structure, leaves, place, client.device_count(), options),
+        lambda afresh: _compile(function, shapes, device, options, afresh),
         _pack,
         lambda content: _unpack(content, len(leaves), device),
     )
@@ -123,7 +138,7 @@ def _through_store(
 
 
 def _compile(
-    function: Any, shapes: tuple[Any, ...], device: Any, quick: bool, afresh: bool
+    function: Any, shapes: tuple[Any, ...], device: Any, options: dict[str, Any], afresh: bool
 ) -> Executable:
     leaves, structure = jax.tree.flatten(shapes)
     structures = []
@@ -137,7 +152,7 @@ def _compile(
         tsjax_program.__name__ += f"_{secrets.token_hex(8)}"
     lowered = trace_quickly(lambda: jax.jit(tsjax_program).lower(*leaves))
     on_cpu, _jax_cache.hit = device.platform == "cpu", False
-    flat = _compile_for_cpu(lowered, quick) if on_cpu else lowered.compile()
+    flat = _compile_for_cpu(lowered, options) if on_cpu else lowered.compile()
     memory = Memory(0, 0)
     if (held := flat.memory_analysis()) is not None:
         passed = held.argument_size_in_bytes + held.output_size_in_bytes
@@ -200,13 +215,12 @@ def _may_deadlock(lowered: Any) -> bool:
     return False
 
 
-def _compile_for_cpu(lowered: Any, quick: bool) -> Any:
+def _compile_for_cpu(lowered: Any, wanted: dict[str, Any]) -> Any:
     """With those of the options that this release of XLA knows."""
-    wanted: dict[str, Any] = {**_CPU_OPTIONS, **(_QUICK_OPTIONS if quick else {})}
     options = {name: value for name, value in wanted.items() if name not in _unknown_options}
     try:
         return lowered.compile(options)
     except RuntimeError as error:
         named = {name for name in options if name in str(error)}
     _unknown_options.update(named)
-    return _compile_for_cpu(lowered, quick) if named else lowered.compile()
+    return _compile_for_cpu(lowered, wanted) if named else lowered.compile()

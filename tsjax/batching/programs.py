@@ -15,6 +15,7 @@ from tsjax.batching.executables import Executable, as_shapes, executable_of, sha
 from tsjax.batching.tracing import trusting_params
 from tsjax.numerics.gaps import known_gaps
 
+_MANY_LANES = 32
 _lookup, _one_at_a_time = threading.Lock(), threading.Lock()
 
 
@@ -51,14 +52,17 @@ def compile_program(
 
     `program` must be hashable, and equal programs must compute the same thing. One that is
     `quick_to_run` does little for each time point, and so is not worth optimising for a tiny group.
+    One that `searches` keeps a queue of series.
     """
     function = _OfArrays(program, group.lanes, group.gaps)
     quick = group.tiny and getattr(program, "quick_to_run", False)
+    queue = group.lanes >= _MANY_LANES and getattr(program, "searches", False)
     arguments = (batch, np.int32(0), shared)
 
     def make() -> Compiled:
         with jax.enable_x64(True), jax.default_device(device):
-            return Compiled(executable_of(function, as_shapes(arguments), device, quick=quick))
+            shapes = as_shapes(arguments)
+            return Compiled(executable_of(function, shapes, device, quick=quick, queue=queue))
 
     return _once((function, quick, device), arguments, make)
 

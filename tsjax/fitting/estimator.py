@@ -30,6 +30,7 @@ class Estimator(eqx.Module):
     criterion: Criterion
     search: Search = eqx.field(static=True)
     quick_to_run: ClassVar[bool] = True
+    searches: ClassVar[bool] = True
 
     def __call__(self, batch: Series, count: Array | int, lanes: int) -> Estimate:
         own = self.criterion.model.objective

@@ -17,6 +17,8 @@ from tsjax.numerics import vector_math
 from tsjax.numerics.gaussian import LOG_2PI
 from tsjax.numerics.lanes import lane_objective, lane_scan, read_row
 
+_MOST_WRITTEN_OUT = 4
+
 
 class _Inputs(NamedTuple):
     """All that the likelihood has a gradient in. An axis of regimes or paths may have length 1."""
@@ -81,7 +83,7 @@ def _kernel(inputs: _Inputs, data: Any) -> tuple[Array, Any, _Inputs]:
             values = values - inputs.ar[:, lag, None] * lag_at(time, lag)
         logs = peaks + curvatures * (values - intercepts) ** 2
         logs = logs if seen is None else jnp.where(seen[None, None], logs, log_moves)
-        top = logs.max((0, 1))
+        top = _largest(_largest(logs))
         joint = vector_math.exp(logs - top[None, None]) * state[None]
         merged = _short_sum(joint.reshape(paths, regimes, lanes), 1)
         total, active = merged.sum(0), first <= time
@@ -130,6 +132,13 @@ def _kernel(inputs: _Inputs, data: Any) -> tuple[Array, Any, _Inputs]:
         log_start=d_start,
     )
     return loglik, (), gradient
+
+
+def _largest(x: Array) -> Array:
+    """Along the first axis. It may miss a NaN, as `max` is slow on JAX 0.12 for minding them."""
+    if len(x) > _MOST_WRITTEN_OUT:
+        return x.max(0)
+    return functools.reduce(lambda a, b: jnp.where(a > b, a, b), jnp.unstack(x))
 
 
 def _short_sum(x: Array, axis: int) -> Array:
