@@ -131,8 +131,8 @@ class _Run:
         began = time.perf_counter()
         # The last block of lanes is filled with a real series; the rows after it are never read.
         filler = np.full(-len(rows) % group.lanes, rows[-1])
-        block = self.stack.block(np.concatenate([rows, filler]), group.width)
-        batch = jax.tree.map(lambda leaf: _with_rows(leaf, group.capacity), block)
+        empty = functools.partial(_with_room, group.capacity)
+        batch = self.stack.block(np.concatenate([rows, filler]), group.width, empty)
         with compiled.turn, jax.enable_x64(True), jax.default_device(device):
             results = compiled.executable(batch, np.int32(len(rows)), self.shared)
             results = jax.tree.map(lambda leaf: np.asarray(leaf)[: len(rows)], results)
@@ -154,13 +154,13 @@ class _Run:
             stack[rows] = part
 
 
-def _with_rows(leaf: np.ndarray, count: int) -> np.ndarray:
-    """`leaf` with zeros below it, at an address from which XLA reads it without a copy."""
-    size = count * leaf[:1].nbytes
-    space = np.zeros(size + _ALIGNMENT, np.uint8)
+def _with_room(count: int, shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
+    """`np.empty` with zeros below it, `count` rows in all, where XLA reads it without a copy."""
+    size = count * math.prod(shape[1:]) * np.dtype(dtype).itemsize
+    space = np.empty(size + _ALIGNMENT, np.uint8)
     first = -space.ctypes.data % _ALIGNMENT
-    grown = space[first : first + size].view(leaf.dtype).reshape(count, *leaf.shape[1:])
-    grown[: len(leaf)] = leaf
+    grown = space[first : first + size].view(dtype).reshape(count, *shape[1:])
+    grown[shape[0] :] = 0
     return grown
 
 

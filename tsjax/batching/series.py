@@ -51,10 +51,21 @@ class Series(NamedTuple):
         """How many regressors a stack has."""
         return 0 if self.exog is None else row_shape(self.exog)[1]
 
-    def block(self, rows: np.ndarray, width: int) -> "Series":
-        """Some rows of a stack on the host, cut or padded in front to `width` time points."""
-        timed = (None if part is None else take_rows(part, rows, width) for part in self[:3])
-        return Series(*timed, *jax.tree.map(lambda leaf: leaf[rows], self[3:]))
+    def block(
+        self, rows: np.ndarray, width: int, empty: Callable[..., np.ndarray] = np.empty
+    ) -> "Series":
+        """Some rows of a stack on the host, cut or padded in front to `width` time points.
+
+        Each leaf is written to the first rows of `empty(shape, dtype)`.
+        """
+
+        def take(leaf: np.ndarray) -> np.ndarray:
+            taken = empty((len(rows), *leaf.shape[1:]), leaf.dtype)
+            taken[: len(rows)] = leaf[rows]
+            return taken
+
+        timed = (None if part is None else take_rows(part, rows, width, empty) for part in self[:3])
+        return Series(*timed, *jax.tree.map(take, self[3:]))
 
 
 def row_shape(stack: Any) -> tuple[int, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from tsjax.batching.series import Series, usable_values
@@ -23,6 +24,9 @@ def measure(stack: Series) -> Spans:
     found = Spans(np.zeros(len(stack.y), int), np.zeros(len(stack.y), bool))
     for rows, block in dense_blocks(stack):
         y = usable_values(block.y, block.exog)
+        if not np.isnan(y.max(initial=0)):
+            found.length[rows] = y.shape[1]
+            continue
         seen = ~np.isnan(y).reshape(len(y), y.shape[1], -1).all(2)
         found.length[rows] = np.where(seen.any(1), y.shape[1] - seen.argmax(1), 0)
         found.gaps[rows] = has_gaps(y, time_axis=1)
@@ -30,7 +34,7 @@ def measure(stack: Series) -> Spans:
 
 
 def dense_blocks(stack: Series) -> Iterator[tuple[Any, Series]]:
-    """The rows of a stack, a few at a time, each with their data as a dense block."""
+    """The rows of a stack, a few at a time, each with their data as a dense block to read."""
     if stack.y.dtype == object:
         lengths = np.array([len(one) for one in stack.y])
         octaves = np.frexp(lengths)[1]
@@ -42,4 +46,12 @@ def dense_blocks(stack: Series) -> Iterator[tuple[Any, Series]]:
         size = max(_CELLS_AT_ONCE // max(width, 1), 1)
         for first in range(0, len(rows), size):
             some = rows[first : first + size]
-            yield some, stack.data.block(some, max(width, 1))
+            yield some, _to_read(stack.data, some, max(width, 1))
+
+
+def _to_read(stack: Series, rows: np.ndarray, width: int) -> Series:
+    """`stack.block` for adjacent `rows` if the stack is dense, with no copy if none is needed."""
+    if all(x.dtype == np.float64 and x.shape[1] == width for x in jax.tree.leaves(stack)):
+        parts = jax.tree.map(lambda x: np.asarray(x)[rows[0] : rows[-1] + 1], stack)
+        return jax.tree.map(lambda x: np.broadcast_to(x, x.shape), parts)  # and so read-only
+    return stack.block(rows, width)

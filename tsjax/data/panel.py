@@ -1,6 +1,6 @@
 """One layout for every accepted input: a stack of series that end in the same column."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from tsjax.data.arrays import as_floats
 
 # Ragged series are kept apart once padding them to one length would add this many cells.
 _MAX_PADDING_CELLS = 2**26
+_CELLS_IN_CACHE = 2**14
 
 
 @dataclass(frozen=True)
@@ -36,14 +37,22 @@ class Panel:
         return take_rows(self.values, np.arange(len(self)), int(self.lengths.max()))
 
 
-def take_rows(stack: np.ndarray, rows: np.ndarray, width: int) -> np.ndarray:
-    """The last `width` time points of `stack[rows]`, padded in front with NaN."""
+def take_rows(
+    stack: np.ndarray, rows: np.ndarray, width: int, empty: Callable[..., np.ndarray] = np.empty
+) -> np.ndarray:
+    """The last `width` time points of `stack[rows]`, padded in front with NaN.
+
+    They are written to the first rows of `empty(shape)`, which is returned.
+    """
     if stack.dtype == object:
-        return _pad_front([stack[row][max(len(stack[row]) - width, 0) :] for row in rows], width)
-    kept = min(width, stack.shape[1])
-    block = np.empty((len(rows), width, *stack.shape[2:]))
-    block[:, : width - kept] = np.nan
-    block[:, width - kept :] = stack[rows, stack.shape[1] - kept :]
+        return _pad_front([one[max(len(one) - width, 0) :] for one in stack[rows]], width, empty)
+    block, kept = empty((len(rows), width, *stack.shape[2:])), min(width, stack.shape[1])
+    block[: len(rows), : width - kept] = np.nan
+    # A few rows at a time stay in the cache between the two copies that indexing makes.
+    size = max(_CELLS_IN_CACHE // max(block[:1].size, 1), 1)
+    for first in range(0, len(rows), size):
+        some = rows[first : first + size]
+        block[first : first + len(some), width - kept :] = stack[some, stack.shape[1] - kept :]
     return block
 
 
@@ -94,10 +103,12 @@ def _pads_cheaply(lengths: np.ndarray) -> bool:
     return lengths.max() * len(lengths) - lengths.sum() <= max(_MAX_PADDING_CELLS, lengths.sum())
 
 
-def _pad_front(series: Sequence[np.ndarray], width: int) -> np.ndarray:
-    block = np.full((len(series), width, *series[0].shape[1:]), np.nan)
-    for row, one in zip(block, series, strict=True):
-        row[width - len(one) :] = one
+def _pad_front(
+    series: Sequence[np.ndarray], width: int, empty: Callable[..., np.ndarray] = np.empty
+) -> np.ndarray:
+    block = empty((len(series), width, *series[0].shape[1:]))
+    for row, one in zip(block[: len(series)], series, strict=True):
+        row[: width - len(one)], row[width - len(one) :] = np.nan, one
     return block
 
 

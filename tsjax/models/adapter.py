@@ -58,7 +58,9 @@ def as_model(model: Any) -> Model:
     """`model` as a `Model`, or an error that says what it lacks."""
     if isinstance(model, type):
         raise ValueError(f"Pass a model, such as {model.__name__}(...), not the class itself.")
-    lacking = [name for name in _REQUIRED if not callable(getattr(model, name, None))]
+    # The class is asked first, as Equinox takes long to bind a method.
+    lacking = [name for name in _REQUIRED if not callable(getattr(type(model), name, None))]
+    lacking = [name for name in lacking if not callable(getattr(model, name, None))]
     if lacking:
         raise ValueError(
             f"The first argument must be a model, but this {type(model).__name__} has no "
