@@ -22,6 +22,29 @@ def test_estimates_errors_and_forecasts_equal_those_of_arch():
     assert_allclose(found.variance, expected.variance.to_numpy()[-1], rtol=1e-9)
 
 
+def test_a_panel_has_the_accuracy_of_qr_however_smooth_or_wild_its_series():
+    noise, time = np.random.default_rng(1).normal(size=400), np.arange(400)
+    panel = np.stack(
+        [
+            REALISED,
+            np.where(time < 130, np.nan, REALISED),
+            1e6 + noise,
+            noise.cumsum(),
+            noise.cumsum().cumsum(),
+            np.sin(time / 40) + 1e-4 * noise,
+            np.where(time == 0, 1e7, noise),
+        ]
+    )
+    fit = tj.fit(tj.HAR(), panel)
+    for row, y in enumerate(panel):
+        y = y[~np.isnan(y)] - np.nanmedian(y)
+        past = np.lib.stride_tricks.sliding_window_view(y[:-1], 22)
+        x = np.column_stack([np.ones(len(past)), *(past[:, -n:].mean(1) for n in (1, 5, 22))])
+        coefs = linalg.lstsq(x, y[22:])[0]
+        assert_allclose(fit.params.coefs[row], coefs[1:], rtol=1e-8)
+        assert_allclose(fit.params.sigma2[row], np.mean((y[22:] - x @ coefs) ** 2), rtol=1e-8)
+
+
 def test_with_gaps_the_likelihood_and_forecasts_are_those_of_the_dense_normal():
     y, model = REALISED[:40].copy(), tj.HAR((1, 3))
     y[[0, 10, 11, 20, 39]] = np.nan

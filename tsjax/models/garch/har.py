@@ -12,6 +12,7 @@ from jax import Array, lax
 from tsjax.data.arguments import MAX_PERIOD, Levels, positive_int
 from tsjax.models.base import Model
 from tsjax.models.garch.arma import Arma, ArmaState
+from tsjax.models.garch.har_kernel import regress_on_means
 from tsjax.models.methods import model_method
 from tsjax.models.objective import Objective, Solution
 from tsjax.models.parameterization import Parameterization, count_held
@@ -28,11 +29,19 @@ from tsjax.models.units import (
     zero_if_noise,
 )
 from tsjax.numerics.convolution import slide, window_sums
-from tsjax.numerics.gaps import branch_on_gaps, observed_mean, split_missing, start_index
+from tsjax.numerics.gaps import (
+    any_in_batch,
+    branch_on_gaps,
+    observed_mean,
+    split_missing,
+    start_index,
+)
 from tsjax.numerics.gaussian import LOG_2PI, gaussian_terms
 from tsjax.numerics.least_squares import least_squares
+from tsjax.numerics.polynomials import autoregress, psi_weights, resize
 
 _BURN_IN = 500
+_MOST_LAGS_UNROLLED = 5
 
 
 class HARParams(eqx.Module):
@@ -125,12 +134,17 @@ class HAR(Model):
     ) -> Forecast:
         """Forecasts with normal intervals. `exog` has T + h rows."""
         arma, drifts = self._arma(params), _drifts(params, exog, len(y) + h)[len(y) :]
+        state, size = self._run(params, y, exog)[2], len(arma.ar)
+        mean = autoregress(arma.ar, drifts + resize(state.mean, h))
+        psi = psi_weights(arma.ar, arma.ar[:0], h)
 
-        def step(state: ArmaState, drift: Array) -> tuple[ArmaState, Any]:
-            state, *shown = arma.observe(_pushed(state, drift), drift, True, False)
-            return state, shown
+        def from_unknown_lags() -> Array:
+            effects = jnp.pad(psi, (size, 0))[size + np.arange(h)[:, None] - np.arange(size)[None]]
+            return ((effects @ state.cov) * effects).sum(1)
 
-        mean, inflation = lax.scan(step, self._run(params, y, exog)[2], drifts)[1]
+        inflation = jnp.cumsum(psi**2) + branch_on_gaps(
+            y, from_unknown_lags, lambda: jnp.zeros_like(psi)
+        )
         return gaussian_forecast(mean, inflation * params.sigma2, level)
 
     @model_method
@@ -264,11 +278,25 @@ class _HARObjective(Objective):
         return gaps is False
 
     def solve(self, sample: Sample, /) -> Solution:
-        params = self.model._least_squares(sample.y, sample.exog)
+        params = self._regress(sample.y, sample.exog)
         params = eqx.tree_at(lambda x: x.sigma2, params, zero_if_noise(params.sigma2))
         variance, count = positive_variance(params.sigma2, 1.0), self.model._counted(sample.y).sum()
         terms = -0.5 * (LOG_2PI + jnp.log(variance) + params.sigma2 / variance)
         return Solution(params, count.astype(terms.dtype) * terms)
+
+    def _regress(self, y: Array, exog: Array | None) -> HARParams:
+        """By the normal equations where they are accurate, as they are far faster than QR."""
+        model = self.model
+        if exog is not None or y.dtype != jnp.float64 or len(model.lags) > _MOST_LAGS_UNROLLED:
+            return model._least_squares(y, exog)
+        coefs, sigma2, accurate = regress_on_means(y, model.lags)
+        quick = HARParams(coefs[0], coefs[1:], coefs[:0], sigma2)
+
+        def mended() -> HARParams:
+            careful = model._least_squares(y, None)
+            return jax.tree.map(lambda a, b: jnp.where(accurate, a, b), quick, careful)
+
+        return lax.cond(any_in_batch(~accurate), mended, lambda: quick)
 
     def step_sizes(self, params: HARParams, _y: Array, _exog: Array | None, /) -> Array:
         deviation = jnp.sqrt(positive_variance(params.sigma2, 1.0))
