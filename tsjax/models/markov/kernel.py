@@ -17,7 +17,7 @@ from tsjax.numerics import vector_math
 from tsjax.numerics.gaussian import LOG_2PI
 from tsjax.numerics.lanes import lane_objective, lane_scan, read_row
 
-_MOST_WRITTEN_OUT = 4
+_MOST_WRITTEN_OUT = 16
 
 
 class _Inputs(NamedTuple):
@@ -85,8 +85,8 @@ def _kernel(inputs: _Inputs, data: Any) -> tuple[Array, Any, _Inputs]:
         logs = logs if seen is None else jnp.where(seen[None, None], logs, log_moves)
         top = _largest(_largest(logs))
         joint = vector_math.exp(logs - top[None, None]) * state[None]
-        merged = _short_sum(joint.reshape(paths, regimes, lanes), 1)
-        total, active = merged.sum(0), first <= time
+        merged = _sum(joint.reshape(paths, regimes, lanes), 1)
+        total, active = _sum(merged), first <= time
         after = merged * (1 / total)[None] + tiny
         term = top + vector_math.log(total)
         loglik += jnp.where(active, term if weight is None else weight * term, 0)
@@ -97,14 +97,14 @@ def _kernel(inputs: _Inputs, data: Any) -> tuple[Array, Any, _Inputs]:
 
     def backward(carry: Any, row: Any) -> Any:
         (later, sums), (time, seen, weight, (values, oldest, after)) = carry, row
-        own = later if weight is None else later + (weight - later.sum(0))[None] * after
+        own = later if weight is None else later + (weight - _sum(later))[None] * after
         shares, errors = oldest * spread(own), values - intercepts
         counted = shares if seen is None else jnp.where(seen[None, None], shares, 0)
         pull = counted * errors
         slope = _sum_to(2 * curvatures * pull, values)
         products = [slope * lag_at(time, lag) for lag in range(order)]
         found = _Sums(shares, None if seen is None else counted, pull, pull * errors, products)
-        earlier = jnp.where((first <= time)[None], _short_sum(shares, 0), later)
+        earlier = jnp.where((first <= time)[None], _sum(shares), later)
         return (earlier, jax.tree.map(jnp.add, sums, found)), slope
 
     def rows_of(series: Array) -> Array:
@@ -141,11 +141,16 @@ def _largest(x: Array) -> Array:
     return functools.reduce(lambda a, b: jnp.where(a > b, a, b), jnp.unstack(x))
 
 
-def _short_sum(x: Array, axis: int) -> Array:
+def _sum(x: Array, axis: int = 0) -> Array:
+    """Written out if it is short, as JAX 0.12 does not vectorise a sum across the lanes."""
+    if x.shape[axis] > _MOST_WRITTEN_OUT:
+        return x.sum(axis)
     return functools.reduce(jnp.add, jnp.unstack(x, axis=axis))
 
 
 def _sum_to(x: Array, like: Array) -> Array:
     """The sum of `x` over the axes along which `like` was broadcast."""
-    axes = tuple(axis for axis, size in enumerate(like.shape) if size < x.shape[axis])
-    return x.sum(axes, keepdims=True)
+    for axis, size in enumerate(like.shape):
+        if size < x.shape[axis]:
+            x = jnp.expand_dims(_sum(x, axis), axis)
+    return x

@@ -46,6 +46,8 @@ class _Data(NamedTuple):
 class MarkovObjective(Objective):
     """Several starts on a lane kernel. A plain search numbers the regimes only at its end."""
 
+    lanes_last = True
+
     def loglik(
         self, params: MarkovSwitchingParams, y: Array, exog: Array | None, weights: Array | None, /
     ) -> Array:
