@@ -11,12 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tsjax.numerics.factor_entries import centred, entries, factor_step
 from tsjax.numerics.gaps import split_missing
 from tsjax.numerics.gaussian import LOG_2PI
 from tsjax.numerics.lag_matrices import companion, state_covariance, transition, with_lags
 from tsjax.numerics.scans import scan_in_blocks
 from tsjax.numerics.state_space import product, stationary_covariance
 from tsjax.numerics.steps import summed_scan
+
+_MOST_WRITTEN_OUT = 6  # entries of a factor model's state; the code grows with their cube
 
 
 class Recursion(NamedTuple):
@@ -108,7 +111,10 @@ def factor_filter(ar: Array, cov: Array, loadings: Array, noise: Array, y: Array
     scores = jnp.matmul(values, weighted, precision="highest")
     constants = sums[:, -1] + jnp.matmul(values * values, 1 / noise, precision="highest")
     rows = sums[:, :-1].reshape(-1, r, r), scores, constants
-    size = top.shape[1]
+    size, start = top.shape[1], state_covariance(ar, cov)
+    if size <= _MOST_WRITTEN_OUT:
+        listed = entries(rows[0]), jnp.unstack(scores, axis=1), constants
+        return Recursion(factor_step(top, cov), centred(start), listed)
     disturbance = jnp.pad(cov, (0, size - r))
 
     def ahead(x: Array) -> Array:
@@ -124,7 +130,6 @@ def factor_filter(ar: Array, cov: Array, loadings: Array, noise: Array, y: Array
         state = ahead(mean[:, None])[:, 0], ahead(ahead(cov).T) + disturbance
         return state, constant + before - after + jnp.log(first * second)
 
-    start = state_covariance(ar, cov)
     return Recursion(step, (jnp.zeros_like(start[0]), start), rows)
 
 
