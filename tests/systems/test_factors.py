@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import solve_discrete_lyapunov
 from statsmodels.tsa.api import DynamicFactor, DynamicFactorMQ
 
 import tsjax as tj
@@ -31,7 +30,8 @@ def joint_normal(params, length):
     transition = np.vstack([np.hstack(params.ar), np.eye(2, 4)])
     shocks, loadings = np.diag([1.0, 1, 0, 0]), params.loadings @ np.eye(2, 4)
     matrices = transition, loadings, shocks, np.diag(params.sigma2), np.zeros(4), params.mean
-    start = solve_discrete_lyapunov(transition, shocks)
+    powers = np.array([np.linalg.matrix_power(transition, n) for n in range(500)])
+    start = (powers @ shocks @ powers.mT).sum(0)
     return JointNormal(lambda _: matrices, length, np.zeros(4), start, np.zeros(4, bool))
 
 
@@ -40,6 +40,17 @@ def test_the_likelihood_with_any_gaps_and_with_a_variance_of_zero():
     for params, rtol in ((PARAMS, 1e-11), (exact, 1e-6)):
         expected = [joint_normal(params, n).loglik(RAGGED[:n]) for n in range(1, 15)]
         assert_allclose(np.cumsum(MODEL.loglik_terms(params, RAGGED)), expected, rtol=rtol)
+
+
+def test_a_large_state_has_the_likelihood_and_gradient_of_a_small_one():
+    def with_lags(ar, lags):
+        model, params = tj.DynamicFactor(2, lags), dataclasses.replace(PARAMS, ar=ar)
+        return jax.jit(jax.value_and_grad(model.loglik))(params, RAGGED)
+
+    small, large = with_lags(PARAMS.ar, 2), with_lags(np.vstack([PARAMS.ar, 0 * PARAMS.ar]), 4)
+    assert_allclose(large[0], small[0], rtol=1e-11)
+    assert_allclose(large[1].loadings, small[1].loadings, rtol=1e-8, atol=1e-9)
+    assert_allclose(large[1].ar[:2], small[1].ar, rtol=1e-7)
 
 
 def test_factors_nowcasts_and_forecasts():
@@ -102,6 +113,17 @@ def test_a_variance_at_zero_is_a_boundary():
     assert fit.status == tj.Status.BOUNDARY
     assert 0 < fit.params.sigma2[3] < 1e-5
     assert fit.loglik == pytest.approx(joint_normal(fit.params, 120).loglik(fit.y), abs=1e-6)
+
+
+def test_a_factor_without_a_shock_of_its_own_is_a_boundary():
+    rng = np.random.default_rng(3)
+    lagged = np.lib.stride_tricks.sliding_window_view(rng.normal(size=(4, 121)), 2, 1)
+    fit = tj.fit(MODEL, lagged @ PARAMS.loadings.T + rng.normal(size=(4, 120, 7)))
+    shockless = np.flatnonzero(np.abs(fit.params.ar).max((1, 2, 3)) > 100)
+    assert fit.ok.all() and len(shockless)
+    for one in (fit[int(row)] for row in shockless):
+        assert one.status == tj.Status.BOUNDARY
+        assert one.loglik == pytest.approx(joint_normal(one.params, 120).loglik(one.y), abs=1e-5)
 
 
 def test_neither_the_units_nor_the_order_of_the_columns_matter():

@@ -121,12 +121,18 @@ class FactorObjective(RecursionObjective):
         loadings = spread[:, None] * loadings.reshape(k, r)
         table = product(product(root, table.reshape(r, len(data.lag_axes))), data.lag_axes)
         ar = table.reshape(r, self.model.lags, r).transpose(1, 0, 2)
-        cov = product(product(root, to_covariance(_HALF * shocks)), root.T)
+        cov = product(product(root, _off_singular(to_covariance(_HALF * shocks))), root.T)
         signal = (product(loadings, cov) * loadings).sum(1)
         sigma2 = (_HALF * spread * deviations) ** 2 + least_variance(signal)
         slopes = None if data.exog is None else spread[:, None] * slopes.reshape(k, -1)
         mean, beta = data.regression.moved(spread * own + times(data.level_axes, common), slopes)
         return DynamicFactorParams(mean, loadings, sigma2, ar, beta), cov
+
+
+def _off_singular(cov: Array) -> Array:
+    """A spare factor may do best with no shock of its own, which could not be identified."""
+    share = 1e-8 if cov.dtype == jnp.float64 else 1e-5
+    return cov + share * jnp.trace(cov) * jnp.eye(len(cov), dtype=cov.dtype)
 
 
 def _sizes(frame: Frame) -> list[int]:

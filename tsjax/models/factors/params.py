@@ -16,6 +16,9 @@ from tsjax.numerics.dense import cholesky, inverse
 from tsjax.numerics.lag_matrices import from_stationary, near_unit_circle, to_stationary
 from tsjax.numerics.least_squares import least_squares
 
+# Shocks have variance 1, so a factor with such an effect on another has hardly a shock of its own.
+_LARGEST_EFFECT = 100
+
 
 class DynamicFactorParams(eqx.Module):
     """y[t] = mean + beta x[t] + loadings f[t] + e[t], where f[t] = Σ ar[l] f[t-1-l] + u[t].
@@ -116,4 +119,7 @@ class FactorParameterization(ColumnUnits):
     def on_boundary(self, params: DynamicFactorParams, /) -> DynamicFactorParams:
         least = least_variance((params.loadings**2).sum(1))
         at_zero = params.sigma2 < (10 if least.dtype == jnp.float64 else 2) * least
-        return replace(all_false(params), sigma2=at_zero, ar=near_unit_circle(params.ar))
+        shockless = (jnp.abs(params.ar) > _LARGEST_EFFECT).any()
+        return replace(
+            all_false(params), sigma2=at_zero, ar=near_unit_circle(params.ar) | shockless
+        )
