@@ -18,7 +18,7 @@ explains `T`, `N` and `k`. `scripts/api_reference.py` writes this page.
 # The other methods of these classes serve the built-in families, and may change.
 OVERRIDABLE = {
     tj.Parameterization: "units rescale constrain unconstrain on_boundary fits_exactly count",
-    tj.Objective: "starts step_sizes log_prior loglik",
+    tj.Objective: "starts log_prior",
     tj.Report: "regressors columns",
 }
 
