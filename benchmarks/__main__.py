@@ -2,12 +2,11 @@
 
 python -m benchmarks [--data FOLDER] [section ...]
 
-Sections that are not named keep the results of their last run on this checkout, and those that have
-never run are left off the page. Each module says which public files it looks for in the folder.
+Sections that are not named stay as they are on the page. Each module says which public files it
+looks for in the folder.
 """
 
 import argparse
-import json
 import subprocess
 import sys
 from collections.abc import Callable
@@ -16,8 +15,6 @@ from typing import Any
 
 from benchmarks import accuracy, cliffs, first_calls, impulse_responses, report, scale, speed
 from benchmarks.processes import in_new_process
-
-RESULTS = Path(__file__).with_name(f"results{report.SUFFIX}.json")
 
 
 def _printed_by(module: str, *arguments: Any) -> str:
@@ -41,25 +38,23 @@ def _sections(data: Path) -> dict[str, Callable[[], Any]]:
         "tables": lambda: _printed_by("tables", data),
         "scale": scale.run,
         "bootstrap": lambda: in_new_process(impulse_responses.run, 1),
-        "accuracy": lambda: {g: in_new_process(accuracy.ours, 2, g) for g in accuracy.GROUPS},
-        "peer_accuracy": lambda: {g: in_new_process(accuracy.peer, 2, g) for g in accuracy.GROUPS},
+        "accuracy": lambda: [
+            {group: in_new_process(library, 2, group) for group in accuracy.GROUPS}
+            for library in (accuracy.ours, accuracy.peer)
+        ],
     }
 
 
 def main() -> None:
-    known = [*_sections(Path()), "report"]
+    known = list(_sections(Path()))
     parser = argparse.ArgumentParser(description="Run tsjax beside its peers.")
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(known)}; by default all")
     parser.add_argument("--data", type=Path, default=Path("data"), help="the folder of real data")
     arguments = parser.parse_args()
     for name in set(arguments.sections) - set(known):
         parser.error(f"there is no section {name}")
-    results = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
     for name in arguments.sections or known:
-        if name != "report":
-            results[name] = _sections(arguments.data)[name]()
-            RESULTS.write_text(json.dumps(results))
-    print(report.write(results))
+        report.write(name, _sections(arguments.data)[name]())
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ A peer that is not installed, or lacks the model, is left out.
 """
 
 import argparse
+import functools
 import importlib.util
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,7 @@ import jax
 import numpy as np
 
 import tsjax as tj
-from benchmarks.processes import in_new_process, timed, warm_seconds
+from benchmarks.processes import in_new_process, in_turns, warm_seconds
 
 LENGTH = 250
 # For each job: the model, its data, and how many series statsmodels and tsecon fit.
@@ -97,19 +98,20 @@ def _row(name: str, count: int) -> list[str]:
     y = growth_rates(count) if source == "m3" else simulated(model, count, exog)
     if source == "gaps":
         y = np.where(np.isin(np.arange(LENGTH), [50, 120]), np.nan, y)
-    fit = tj.fit(model, y, exog=exog, progress=False)
-    ms = 1e3 * warm_seconds(lambda: tj.fit(model, y, exog=exog, progress=False)) / count
+    job = functools.partial(tj.fit, model, y, exog=exog, progress=False)
+    fit, ms = job(), 1e3 * warm_seconds(job) / count
 
     def score(row: int, params: Any) -> float:
         return np.nan if params is None else _statsmodels(model, y[row], exog).loglike(params)
 
-    times, quality = {}, []
+    times, leads, quality = {}, [], []
     for (peer, estimate), size in zip(_peers(model, exog).items(), samples, strict=False):
         if not (rows := range(min(size, count))):
             continue
-        estimate(y[0][:40] if exog is None else y[0])  # its imports are not timed
-        seconds, found = timed(lambda: [estimate(y[row]) for row in rows])  # noqa: B023
+        theirs = lambda: [estimate(y[row]) for row in rows]  # noqa: B023, E731
+        found, (seconds, ratio) = theirs(), in_turns(job, theirs, budget=6)
         times[peer] = 1e3 * seconds / len(rows)
+        leads.append(ratio * count / len(rows))
         ours = [score(row, _in_statsmodels_order(fit[row].params)) for row in rows]
         gain = np.array(ours) - [score(row, found[row]) for row in rows]
         quality.append(f"{peer} {(~(gain < 0.1)).sum()} / {(gain < -0.1).sum()} of {len(rows)}")
@@ -118,7 +120,7 @@ def _row(name: str, count: int) -> list[str]:
         f"{ms:.2f}",
         f"{int(fit.ok.sum())}/{count}",
         ", ".join(f"{peer} {time:.0f}" for peer, time in times.items()),
-        f"{min(times.values()) / ms:.0f}" if times else "",
+        f"{min(leads):.0f}" if times else "",
         ", ".join(quality),
     ]
 
@@ -139,9 +141,10 @@ def main() -> None:
     print(
         f"{options.series} series of {LENGTH} simulated values, or the growth rates of monthly M3 "
         f"series; warm, one core, JAX {jax.__version__}. tsjax tries several starts, and each peer "
-        "one, on the first few series. Every estimate is scored by statsmodels' likelihood. The "
-        "last column counts the series on which tsjax ends 0.1 above the peer, or the peer fails, "
-        "and those on which it ends 0.1 below, which includes a peer's collapsed regimes.\n"
+        "one, on the first few series. The lead is over the fastest peer, timed in turns with "
+        "tsjax. Every estimate is scored by statsmodels' likelihood. The last column counts the "
+        "series on which tsjax ends 0.1 above the peer, or the peer fails, and those on which it "
+        "ends 0.1 below, which includes a peer's collapsed regimes.\n"
     )
     header = ["Job", "ms a series", "Usable", "Peers, ms", "Lead", "Higher / lower"]
     for row in (header, ["---"] * len(header), *rows):

@@ -4,6 +4,7 @@ import os
 import platform
 import re
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -15,34 +16,46 @@ _OTHER_PAGE = f"""# Benchmarks on Python {_PYTHON}
 
 `make benchmark PYTHON=python{_PYTHON}` writes this page, by the same [method](benchmarks.md).
 
-Measured on: {{machine}}.
-
 """
-_PACKAGES = ("tsjax", "jax", "numpy", "statsforecast", "statsmodels", "rustima", "scivol", "arch")
+_PACKAGES = ("jax", "statsforecast", "statsmodels", "rustima", "scivol", "arch", "tsecon")
 
 
-def write(results: dict[str, Any]) -> str:
-    """Fill in the parts of benchmarks/page.md that have results, and draw the chart."""
-    fields = {name: found for name, found in results.items() if isinstance(found, str)}
-    fields |= {"machine": _machine(), **results.get("bootstrap", {})}
-    if "warm" in results:
-        fields["warm"] = _warm(results["warm"])
-    if "warm" in results and not SUFFIX:
-        _chart(results["warm"])
-    if "scale" in results:
-        fields |= {
-            "scale": _scale(results["scale"]),
-            "lengths": _lengths(results["scale"]["lengths"]),
-        }
-    if {"accuracy", "peer_accuracy"} <= results.keys():
-        fields["accuracy"] = _accuracy(results["accuracy"], results["peer_accuracy"])
-    parts = re.split(r"(?m)^(?=## )", Path(__file__).with_name("page.md").read_text())
-    known = [part for part in parts if set(re.findall(r"\{(\w+)", part)) <= fields.keys()]
-    if SUFFIX:
-        known = [_OTHER_PAGE, *map(_tables_alone, known[1:])]
-    page = "".join(known).format(**fields).rstrip() + "\n"
-    (DOCS / f"benchmarks{SUFFIX}.md").write_text(page)
-    return page
+def write(section: str, found: Any) -> None:
+    """Fill in this section of benchmarks/page.md. The page's other sections stay as they are."""
+    fields, path = _fields(section, found), DOCS / f"benchmarks{SUFFIX}.md"
+    head, *templates = _parts(Path(__file__).with_name("page.md").read_text())
+    old = {_title(x): x for x in _parts(path.read_text())} if path.exists() else {}
+    page = _OTHER_PAGE if SUFFIX else head
+    for template in templates:
+        if set(re.findall(r"\{(\w+)", template)) <= fields.keys():
+            filled = (_tables_alone(template) if SUFFIX else template).format(**fields)
+            page += f"{filled.rstrip()}\n\n*{_machine(filled)}.*\n\n"
+        elif _title(template) in old:
+            page += old[_title(template)].rstrip() + "\n\n"
+    path.write_text(page.rstrip() + "\n")
+    if section == "warm" and not SUFFIX:
+        _chart(found)
+
+
+def _fields(section: str, found: Any) -> dict[str, Any]:
+    match section:
+        case "warm":
+            return {"warm": _warm(found)}
+        case "scale":
+            return {"scale": _scale(found), "lengths": _lengths(found["lengths"])}
+        case "accuracy":
+            return {"accuracy": _accuracy(*found)}
+        case "bootstrap":
+            return found
+    return {section: found}
+
+
+def _parts(page: str) -> list[str]:
+    return re.split(r"(?m)^(?=## )", page)
+
+
+def _title(part: str) -> str:
+    return part.partition("\n")[0]
 
 
 def _tables_alone(part: str) -> str:
@@ -59,12 +72,13 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}"
 
 
-def _machine() -> str:
+def _machine(text: str) -> str:
+    """The processor, and the versions of JAX and of the peers that `text` names."""
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
-    versions = ", ".join(f"{package} {version(package)}" for package in _PACKAGES)
-    processor = name[1] if name else platform.machine()
-    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}"
+    named = [x for x in _PACKAGES if x == "jax" or (re.search(rf"\b{x}\b", text) and find_spec(x))]
+    versions = ", ".join(f"{package} {version(package)}" for package in named)
+    return f"{name[1] if name else platform.machine()}, {os.cpu_count()} cores; {versions}"
 
 
 def _ours(rows: list[dict[str, Any]], key: str) -> dict[str, float]:

@@ -196,7 +196,8 @@ def main() -> None:
         f"{SYSTEMS} systems of {ROWS} rows; warm, processor time on one core. Peers fit the first "
         f"{options.peers}, with their default settings. The lead is over the fastest peer that "
         "maximises the likelihood, which two steps do not. Quality is the mean shortfall from the "
-        "best log-likelihood of any library, and in brackets the systems that fall 0.01 short.\n"
+        "best log-likelihood of any library, and in brackets the systems that fall 0.01 short. "
+        "The peers are statsmodels' classes, and tsecon.\n"
     )
     header = ["Job", "ms a system", "Converged", "Peers, ms", "Lead", "Quality"]
     print("\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)))
