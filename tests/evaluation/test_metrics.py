@@ -2,9 +2,11 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from tsjax import DataWarning
 from tsjax import evaluation as ev
 
 ACTUAL = np.array([10.0, 20.0, np.nan, 40.0])
@@ -72,3 +74,16 @@ def test_gradients_are_finite_with_gaps():
 def test_bad_input_is_named(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_wide_frames_are_scored_by_their_columns_names():
+    days = pd.date_range("2024", periods=4)
+    past = pd.DataFrame({"a": [1.0, 2, 3, 4], "b": [100.0, 200, 300, 400]}, days)
+    actual = past[2:]  # square, so that either axis could be that of the series
+    predicted = (actual + np.array([1, 10]))[["b", "a"]]
+    assert_allclose(ev.mae(actual, predicted, axis=0), [1, 10])
+    for scaled in (ev.mase, ev.rmsse):
+        assert_allclose(scaled(actual, predicted, past[["b", "a"]], axis=0), [1, 0.1])
+    assert_allclose(ev.scaled_quantile_loss(actual, predicted, 0.5, past, axis=0), [0.5, 0.05])
+    with pytest.warns(DataWarning, match="axis=0"):
+        assert_allclose(ev.mae(actual, predicted), [5.5, 5.5])

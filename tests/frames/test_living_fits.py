@@ -262,3 +262,23 @@ def test_new_ids_take_the_shared_values():
     later = pooled.update(SORTED)
     assert_allclose(later.params.alpha, pooled.params.alpha[0])
     assert_array_equal(later.stderr.alpha[:2], pooled.stderr.alpha)
+
+
+def test_future_regressors_without_stamps_that_may_hold_the_past_are_doubted(fit):
+    expected = fit.forecast(3, exog=FUTURE).mean
+    ahead = TABLE[TABLE.day >= DAYS[40]].sort_values("day")[["shop", *REGRESSORS]]
+    assert_allclose(fit.forecast(3, exog=ahead).mean, expected)
+    with pytest.warns(tj.DataWarning, match="hold the past too"):
+        fit.forecast(3, exog=TABLE[["shop", *REGRESSORS]])
+
+
+def test_an_update_allows_for_a_past_in_single_precision():
+    single = tj.fit(tj.Naive(), SORTED.astype({NAMES["value_col"]: "float32"}), **NAMES)
+    assert_array_equal(single.update(TABLE).nobs, tj.fit(tj.Naive(), TABLE, **NAMES).nobs)
+
+
+def test_a_late_row_that_was_taken_for_a_zero_says_so():
+    ledger = tj.fit(tj.Naive(), SORTED, absent="zero", **NAMES)
+    day = TABLE[TABLE.day == DAYS[40]]
+    with pytest.raises(ValueError, match="all the rows of a date"):
+        ledger.update(day[:1]).update(day[1:])

@@ -40,6 +40,23 @@ def test_a_fan_has_dates_and_the_users_name_as_plain_text(figure):
     assert ax.lines[1].get_xdata()[0] == np.datetime64("1967") and len(ax.collections) == 2
 
 
+def test_a_fan_finds_its_series_in_a_table_and_warns_of_a_foreign_forecast(figure):
+    years = pd.date_range("1871", periods=100, freq="YS")
+    table = pd.concat(
+        pd.DataFrame({"unique_id": key, "ds": years, "y": NILE + k}) for k, key in enumerate("ab")
+    )
+    fit, ax = tj.fit(tj.Drift(), table[table.ds < years[96]]), figure.subplots()
+    later = table[(table.ds >= years[96]) & ((table.ds < years[98]) | (table.unique_id == "a"))]
+    line = tj.plot.forecast(fit["b"], 4, actual=later, ax=ax).lines[-1]
+    assert draws(ax, NILE[96:98] + 1) and line.get_xdata()[0] == np.datetime64("1967")
+    with pytest.raises(ValueError, match="no later row of series 'b'"):
+        tj.plot.forecast(fit["b"], 4, actual=later[later.unique_id == "a"], ax=ax)
+    with pytest.warns(tj.DataWarning, match="of series 'b', not of series 'a'"):
+        tj.plot.forecast(fit["a"], fit.forecast(4)["b"], ax=ax)
+    with pytest.warns(tj.DataWarning, match="follows 1966-01-01, but is drawn from .* 1970"):
+        tj.plot.forecast(fit.update(later)["a"], fit.forecast(4)["a"], ax=ax)
+
+
 def test_correlograms_spectrum_and_decomposition(figure):
     axes = figure.subplots(6)
     assert draws(tj.plot.acf(NILE, 5, ax=axes[0]), tj.stats.acf(NILE, 5)[1:])

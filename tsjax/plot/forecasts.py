@@ -7,6 +7,8 @@ import numpy as np
 
 from tsjax.data.arguments import one_of, positive_int
 from tsjax.data.arrays import as_floats
+from tsjax.data.doubts import warn_of
+from tsjax.data.labels import labels_of
 from tsjax.evaluation import Backtest
 from tsjax.models.predictions import Forecast
 from tsjax.plot import canvas
@@ -52,6 +54,7 @@ def forecast(
     ahead = h if isinstance(h, Forecast) else fit.forecast(h, **options)
     if np.shape(ahead.mean)[1:] != fit.y.shape[1:]:
         raise ValueError(f"The forecast has shape {np.shape(ahead.mean)}, so is not this fit's.")
+    warn_of(series.doubts_of(labels_of(ahead._labels, 1)))
     length, steps = len(series.values), len(ahead.mean)
     outcome = None if actual is None else _read_actual(actual, series, steps)
     first, times = _first_shown(series, length, history), series.times(steps)

@@ -1,5 +1,6 @@
 """The one series that a figure shows: its values, its name and its time axis."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +12,10 @@ from tsjax.data.calendars.zones import to_wall
 from tsjax.data.extras import require
 from tsjax.data.frames.columns import is_frame
 from tsjax.data.frames.continuing import new_rows
+from tsjax.data.frames.joining import time_words
 from tsjax.data.frames.writing import variable_names
 from tsjax.data.inputs import read_input
-from tsjax.data.labels import Labels, labels_of
+from tsjax.data.labels import Labels, labels_of, series_words
 from tsjax.data.panel import Panel
 from tsjax.results.fit import Fit
 from tsjax.stats.machinery.running import residuals_of
@@ -69,12 +71,29 @@ class Shown:
             ax.xaxis.set_major_locator(locator)
             ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
+    def doubts_of(self, other: Labels) -> Iterator[str]:
+        """Warnings for a forecast whose labels are of another series, or of another origin."""
+        own = self.labels
+        if own.ids is not None and other.ids is not None and own.positions(other.ids)[0] < 0:
+            yield f"The forecast is of {series_words(other, 0)}, not of {series_words(own, 0)}."
+        if own.calendar is None or other.calendar is None:
+            return
+        if own.calendar.stamps(0, 0) != other.calendar.stamps(0, 0):
+            yield (
+                f"The forecast follows {time_words(other, 0, 0)}, but is drawn from the fit's end, "
+                f"{time_words(own, 0, 0)}. Pass the fit that made it, and later values as actual."
+            )
+
     def read_more(self, later: Any) -> np.ndarray:
         """The values that followed these; a frame is matched by time."""
         if is_frame(later):
             own = Labels(**{**vars(self.labels), "regressors": None})
-            past = Panel(None, np.array([len(self.values)]), None, True, own)
-            later = new_rows(later, None, past, 1 if self.column is None else 2).values[0]
+            # As a panel, it lets the table hold other series too.
+            past = Panel(None, np.array([len(self.values)]), None, own.ids is None, own)
+            found = new_rows(later, None, past, 1 if self.column is None else 2)
+            if len(found) > 1 and not found.lengths[0]:
+                raise ValueError(f"actual has no later row of {series_words(own, 0)}.")
+            later = found.values[0][len(found.values[0]) - found.lengths[0] :]
         values = as_floats(later, "actual")
         return self.pick(values) if values.ndim == 2 else values
 

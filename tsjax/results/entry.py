@@ -60,7 +60,7 @@ def fit(
         fixed: Parameters to hold, by name: `{"ar": [None, 0.0]}` holds the second coefficient only.
         start: Parameters to search from, in place of the model's own starts.
         weights: A weight for each time point's term of the likelihood: (T,), (N, T), or the
-            name of a column.
+            name of a column. A value of weight 0 still enters later predictions; NaN does not.
         penalty: `penalty(params)`, a scalar added to what is minimised; minus a log prior, say.
         loss: `loss(params, y)`, a scalar to minimise in place of minus the log-likelihood. It is
             also passed `exog=` if there are regressors. Each length of series compiles its own

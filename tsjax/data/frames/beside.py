@@ -9,6 +9,7 @@ import numpy as np
 from tsjax.data.arrays import as_floats, is_traced
 from tsjax.data.calendars.grid import MISSING
 from tsjax.data.calendars.rows import places_within
+from tsjax.data.doubts import warn_of
 from tsjax.data.extras import require
 from tsjax.data.frames import joining
 from tsjax.data.frames.columns import is_frame, numbers
@@ -23,6 +24,10 @@ from tsjax.data.regressors import Regressors
 _BY_INDEX = (
     "{} has the index labels of y in another order, and is matched by them. If its rows are "
     "already in the order of y's, pass it as an array, or give it y's index."
+)
+_FROM_THE_FIRST_ROW = (
+    "exog has ids but is not matched by time, so each series' first rows are taken as its next "
+    "steps. It has enough rows to hold the past too: if it does, pass only the future ones."
 )
 
 
@@ -258,6 +263,9 @@ def future_rows(
         if not joining.is_timed(sheet, labels) and not sheet.id_cols:
             return values[_by_future_labels(sheet, labels, h)], labels
         found, labels = joining.match(sheet, labels, count, "exog")
+        if h and not joining.is_timed(sheet, labels):
+            with_past = np.bincount(found.rows, minlength=count) >= np.maximum(lengths, h + 1)
+            warn_of([_FROM_THE_FIRST_ROW] * bool(with_past[lengths > 0].all()))
     h = h or max(int(found.offsets.max(initial=1)), 1)
     future = found.gather(values, np.full(count, h), h)
     if labels.calendar is not None:  # an hour that the clocks skip has no row of its own

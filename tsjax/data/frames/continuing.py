@@ -23,6 +23,8 @@ from tsjax.data.frames.stamps import stamp_words
 from tsjax.data.labels import Labels, id_words, series_words
 from tsjax.data.panel import Panel, read_cells
 
+_ALL_AT_ONCE = " With absent='zero', all the rows of a date must come in one update."
+
 
 def new_rows(data: Any, exog: Any, old: Panel, ndim: int) -> Panel:
     """What continues each series of `old`, followed by any new series; the labels are those of the
@@ -247,18 +249,21 @@ def _check_repeated(
     own[inside] = read_cells(stack, found.rows[inside], found.offsets[inside]).reshape(
         -1, own.shape[1]
     )
-    # A trip through text may change the last digits, and a missing value contradicts nothing.
-    differ = ~np.isclose(given, own, rtol=1e-12, atol=0) & ~np.isnan(given)
+    # A trip through text or float32 changes the last digits; a missing value contradicts nothing.
+    with np.errstate(over="ignore"):
+        rounded = (given.astype(np.float32) == own) | (own.astype(np.float32) == given)
+    differ = ~np.isclose(given, own, rtol=1e-12, atol=0) & ~rounded & ~np.isnan(given)
     if not differ.any():
         return
     place, column = np.argwhere(differ)[0]
     row, offset = int(found.rows[place]), int(found.offsets[place])
     has = "no value" if np.isnan(own[place, column]) else own[place, column]
+    filled = old.labels.absent == "zero" and has == 0 and not names
     raise ValueError(
         f"new_y has a row that does not continue the fit: {series_words(old.labels, row)} has "
         f"{given[place, column]}{f' as {names[column]!r}' if names else ''} at "
         f"{joining.time_words(old.labels, row, offset)}, where the fit has {has}. Drop that row, "
-        "or fit all the rows again to revise the past."
+        f"or fit all the rows again to revise the past.{_ALL_AT_ONCE if filled else ''}"
     )
 
 
