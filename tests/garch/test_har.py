@@ -62,6 +62,36 @@ def test_with_gaps_the_likelihood_and_forecasts_are_those_of_the_dense_normal():
     assert_allclose(found.variance, np.diag(cov[-2:, -2:] - gains @ cov[seen, -2:]), rtol=1e-9)
 
 
+def test_explosive_coefficients_keep_the_likelihood_after_an_early_gap():
+    y, model = REALISED.copy(), tj.HAR((1, 3))
+    y[10] = np.nan
+    params = tj.HARParams(np.array(0.1), np.array([1.2, 1.3]), np.zeros(0), np.array(0.7))
+    after = model.loglik_terms(params, y)[14:]
+    assert_allclose(after, model.loglik_terms(params, REALISED)[14:], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "model", [tj.HAR(), tj.DirectAR(2, 3), tj.EGARCH(variance_exog=(0,))], ids=str
+)
+def test_a_missing_regressor_keeps_its_last_value(model):
+    y, exog = RETURNS[:400].copy(), 20 + np.random.default_rng(0).normal(size=400)
+    holidays = np.arange(30, 400, 25)
+    y[holidays], exog[holidays] = np.nan, exog[holidays - 1]
+    missing = np.where(np.isnan(y), np.nan, exog)
+    fit = tj.fit(model, y, exog=missing)
+    assert fit.loglik == pytest.approx(tj.fit(model, y, exog=exog).loglik, rel=1e-12)
+    assert fit.loglik == pytest.approx(float(model.loglik(fit.params, y, exog=missing)), rel=1e-9)
+
+
+def test_a_holiday_spoils_no_later_step_of_a_backtest():
+    y, exog = REALISED.copy(), np.random.default_rng(0).normal(size=400)
+    y[-5] = y[-3] = exog[-5] = exog[-3] = np.nan
+    found = tj.evaluation.backtest(tj.HAR(), y, 5, windows=1, exog=exog)
+    carried = exog[[-6, -4, -4, -2, -1]]
+    expected = tj.fit(tj.HAR(), y[:-5], exog=exog[:-5]).forecast(5, exog=carried)
+    assert_allclose(found.mean[0], expected.mean, rtol=1e-9)
+
+
 @pytest.mark.parametrize("lags", [(), (5, 1), (1, 1), (0, 5), (1, 2.5), (1, 10**6)])
 def test_bad_lags_are_named(lags):
     with pytest.raises(ValueError, match="lags"):

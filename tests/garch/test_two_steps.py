@@ -74,3 +74,10 @@ def test_what_needs_one_likelihood_is_refused():
         tj.fit(MODEL, Y, fixed={"alpha": 0.05})
     with pytest.raises(ValueError, match="method must be"):
         tj.DCC(method="composite")
+
+
+def test_columns_that_never_meet_get_a_warning():
+    y = np.array(Y)
+    y[: len(y) // 2, 2] = y[len(y) // 2 :, 0] = np.nan
+    with pytest.warns(tj.DataWarning, match="columns 0 and 2 share only 0 rows"):
+        tj.fit(MODEL, y)

@@ -178,6 +178,12 @@ def test_a_useless_column_is_named(column, words):
         tj.fit(MODEL, frame, exog=np.arange(40.0))
 
 
+def test_a_time_index_among_the_columns_is_named():
+    frame = pd.DataFrame(NOISE, columns=list("abcd")).assign(year=2000 + np.arange(40) / 12)
+    with pytest.raises(ValueError, match="'year' is a straight line"):
+        tj.fit(MODEL, frame)
+
+
 def test_too_many_factors_are_refused():
     with pytest.raises(ValueError, match="more columns than factors"):
         tj.fit(MODEL, NOISE[:, :2])

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import ortho_group
@@ -42,3 +43,5 @@ def test_against_rejection_sampling_and_with_refits():
         fit.sign_bands(3, [[1, -1]])
     with pytest.raises(ValueError, match="must hold 1 or -1"):
         fit.sign_bands(3, [[2], [0], [0]])
+    with pytest.raises(ValueError, match="signs must be an array"):
+        fit.sign_bands(3, pd.DataFrame(signs))

@@ -81,7 +81,13 @@ class _Decomposition(Derived):
     @property
     def requirements(self) -> Requirements:
         needed = int(2 * self.cycles[-1])
-        return Requirements(min_observations=needed, design=None, pads=True, branches_on_gaps=True)
+        return Requirements(
+            min_observations=needed,
+            design=None,
+            carries_regressors=True,
+            pads=True,
+            branches_on_gaps=True,
+        )
 
     @property
     def objective(self) -> Objective:
@@ -188,6 +194,7 @@ class MSTL(Derived):
             faults=self._faults,
             design=None,
             drops_regressors=inner.drops_regressors,
+            carries_regressors=True,  # as the decomposition does, for whatever model follows
             counted=inner.counted,
             pads=inner.pads,
             branches_on_gaps=True,

@@ -50,7 +50,7 @@ def adjust_stack(model: Any, stack: Series, usable: Any) -> Series:
 def _adjusted(decomposition: Any, series: Series) -> tuple[Any, Any]:
     y, exog = series[:2]
     if exog is not None:
-        y, exog = drop_rows_without_regressors(y, exog)
+        y, exog = drop_rows_without_regressors(decomposition, y, exog)
     return decomposition.adjust(y, exog)[:2]
 
 

@@ -193,6 +193,7 @@ def run_windows(model: Any, panel: Panel, plan: Plan, weights: Any = None) -> tu
     future = None
     if panel.exog is not None:
         future = calls.without_lacking(fitted, _following(panel.exog, held, h))
+        future = _carried_over_gaps(future, actual, past.exog)
     ahead = forecasting.forecast(fitted, h, plan.levels, future, {})
     # Whatever the model promises, these are the forecasts that are scored.
     absurd = np.zeros(len(past), bool)
@@ -273,6 +274,22 @@ def _following(stack: np.ndarray, held: np.ndarray, h: int) -> np.ndarray:
     tail = take_rows(stack, np.arange(len(stack)), held[0])
     tail = np.concatenate([tail, np.full((len(tail), h, *tail.shape[2:]), np.nan)], axis=1)
     return tail[:, (held[0] - held)[:, None] + np.arange(h)].reshape(-1, h, *tail.shape[2:])
+
+
+def _carried_over_gaps(future: np.ndarray, actual: np.ndarray, past: np.ndarray) -> np.ndarray:
+    """Regressors (N, h, m) that keep their last values over steps with nothing to score.
+
+    In a model with lags, a holiday's NaN would spoil the later steps, which are scored.
+    """
+    seen = (~np.isnan(actual)).reshape(*actual.shape[:2], -1).sum(2) > 0
+    needed = ~seen & np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
+    future = future.copy()
+    for row in np.flatnonzero((needed[..., None] & np.isnan(future)).any((1, 2))):
+        whole = np.concatenate([past[row], future[row]])
+        times = np.where(np.isnan(whole), 0, np.arange(len(whole))[:, None])
+        carried = np.take_along_axis(whole, np.maximum.accumulate(times), 0)[len(past[row]) :]
+        future[row, needed[row]] = carried[needed[row]]
+    return future
 
 
 def _failure_words(fitted: Any, status: np.ndarray) -> str:

@@ -15,7 +15,7 @@ from tsjax.batching.executables import remembered
 from tsjax.batching.tracing import params_are_trusted, trace_quickly, trusting_params, visible_gaps
 from tsjax.data.arguments import check_horizon, check_levels, check_size, positive_int
 from tsjax.data.arrays import as_floats, is_traced
-from tsjax.numerics.gaps import known_gaps
+from tsjax.numerics.gaps import fill_forward, known_gaps, split_missing
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -169,15 +169,18 @@ def _in_one_precision(arguments: dict[str, Any]) -> dict[str, Any]:
 def _mask_missing_regressors(arguments: dict[str, Any]) -> dict[str, Any]:
     if arguments.get("exog") is None or "y" not in arguments:
         return arguments
-    y, exog = drop_rows_without_regressors(arguments["y"], arguments["exog"])
+    y, exog = drop_rows_without_regressors(arguments["self"], arguments["y"], arguments["exog"])
     return {**arguments, "y": y, "exog": exog}
 
 
-def drop_rows_without_regressors(y: jax.Array, exog: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """`y` with a gap wherever a regressor is missing, and `exog` with zeros there."""
+def drop_rows_without_regressors(
+    model: Any, y: jax.Array, exog: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """`y` with a gap wherever a regressor is missing, and `exog` with 0 or its last value there."""
     missing = jnp.isnan(exog) & (jnp.arange(len(exog)) < len(y))[:, None]
     rows = missing[: len(y)].any(1).reshape(-1, *[1] * (y.ndim - 1))
-    return jnp.where(rows, jnp.nan, y), jnp.where(missing, 0, exog)
+    filler = split_missing(fill_forward(exog))[0] if model.requirements.carries_regressors else 0
+    return jnp.where(rows, jnp.nan, y), jnp.where(missing, filler, exog)
 
 
 class Gives(Enum):

@@ -44,6 +44,8 @@ class Requirements:
             rows, and how many of them are the model's own, in front. None if there is no such need.
         drops_regressors: Whether a series goes without the regressors that it cannot use. One that
             is missing for the whole series then counts as constant, and makes no gaps.
+        carries_regressors: Whether a missing regressor keeps its last value, and is not 0. Its row
+            is a gap either way, so this matters only where a gap's prediction enters later ones.
         counted: `counted(y)` marks the entries of one series that the likelihood is a density of:
             by default all that are observed. It sets `Fit.nobs`, and so the criteria.
         pads: Whether NaNs in front of a series change no result. Series of different lengths can
@@ -59,6 +61,7 @@ class Requirements:
     faults: Callable[[Any, Any], Iterable[Fault]] = _no_faults
     design: Callable[[Any], tuple[Any, int]] | None = _as_given
     drops_regressors: bool = False
+    carries_regressors: bool = False
     counted: Callable[[Array], Array] = _observed
     pads: bool = False
     branches_on_gaps: bool = False

@@ -54,7 +54,7 @@ def standardize(model: Any, series: Series) -> Sample:
     """Put one series in standard units. No gradient flows to them: no result depends on them."""
     y, exog, weights = series[:3]
     if exog is not None:
-        y, exog = drop_rows_without_regressors(y, exog)
+        y, exog = drop_rows_without_regressors(model, y, exog)
     units = model.parameterization.units(*lax.stop_gradient((y, exog)))
     if units is not None:
         y, exog = units.standardize(y, exog)

@@ -13,6 +13,7 @@ from tsjax.data.arguments import check_horizon, check_size
 from tsjax.data.arrays import as_floats, is_traced
 from tsjax.data.doubts import warn_of
 from tsjax.data.frames.beside import future_rows, is_labelled, named_columns
+from tsjax.data.frames.columns import is_frame
 from tsjax.data.frames.joining import time_words
 from tsjax.data.labels import Labels, series_words
 from tsjax.data.panel import exog_with_panel_axis
@@ -53,6 +54,8 @@ def bind_to_fit(fit: Record, name: str) -> Callable[..., Any]:
         if "params_cov" in signature.parameters:
             each["params_cov"] = fit._with_axis(fit.params_cov)
         future = keywords.pop("exog", None)
+        for key in (key for key, value in keywords.items() if is_frame(value)):
+            raise ValueError(f"{key} must be an array or a list, in the order of the fit's data.")
         if future is not None:
             future = read_future(fit, future, keywords.get("h"))[0]
         along_time = "y" in signature.parameters

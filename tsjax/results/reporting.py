@@ -20,8 +20,8 @@ _MEANINGS = {
         "the intervals are unbounded. Fit it again"
     ),
     Status.FAILED: (
-        "the likelihood is not finite at any starting point. Check any fixed or start values, "
-        "or try a simpler model"
+        "the likelihood is not finite at any starting point, or at the estimate. Check any fixed "
+        "or start values, difference a series that trends, or try a simpler model"
     ),
     Status.EXPLOSIVE: (
         "its forecasts or their variance run far beyond anything in the data. Fit it again, to "

@@ -167,6 +167,7 @@ class Ensemble(Predictor):
             faults=self._faults,
             design=None,
             drops_regressors=any(own.drops_regressors for own in each),
+            carries_regressors=any(own.carries_regressors for own in each),
             counted=self._counted,
             pads=all(own.pads for own in each),
             branches_on_gaps=any(own.branches_on_gaps for own in each),

@@ -27,6 +27,18 @@ def redundant_columns(y: Any, exog: Any) -> Iterator[Fault]:
         exact = dependent_columns(xp.concat([design, columns], axis=2))[:, -1].reshape(count, k)
         message = "{column} is collinear: the regressors determine it exactly. Drop it"
         yield column_fault(Status.DEGENERATE, exact, message)
+    message = "{column} is a straight line, as a time index would be. Drop it"
+    yield column_fault(Status.DEGENERATE, _straight(y), message)
+
+
+def _straight(y: Any) -> Any:
+    """(B, k): whether each column rises by the same step wherever two steps in a row are known."""
+    xp = y.__array_namespace__()
+    steps = y[:, 1:] - y[:, :-1]
+    bends = xp.abs(steps[:, 1:] - steps[:, :-1])
+    rounding = 1e-8 if y.dtype == np.float64 else 1e-4
+    even = (bends < rounding * xp.abs(steps[:, 1:])).sum(1)
+    return (even == (~xp.isnan(bends)).sum(1)) & (even >= _LEAST_OVERLAP)
 
 
 def _duplicates(y: Any) -> Any:

@@ -52,6 +52,7 @@ class Frame(NamedTuple):
 class FactorObjective(RecursionObjective):
     """Exact maximum likelihood, from several starts."""
 
+    reports_loglik = False  # beside a unit root, the identified form may have none
     cpu_lanes = 4  # each has a wide table, and they should stay in the cache
 
     def starts(self, y: Array, exog: Array | None, /) -> list[DynamicFactorParams]:

@@ -50,7 +50,8 @@ class Arma(NamedTuple):
         impact, inflation = self.ar + self.ma, 1 + cov[0, 0]
         gain = (self.transition(cov[0]) + impact) / inflation
         learned = jnp.where(seen, inflation * jnp.outer(gain, gain), 0)
-        return self.carry(cov) + jnp.outer(impact, impact) - learned, gain, inflation
+        cov = self.carry(cov) + jnp.outer(impact, impact) - learned
+        return 0.5 * (cov + cov.T), gain, inflation  # an explosive root would magnify asymmetry
 
     def observe(
         self, state: ArmaState, value: Array, started: Array | bool, seen: Array | bool | None

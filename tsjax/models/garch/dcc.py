@@ -228,6 +228,7 @@ class AbstractDCC(Model):
             min_observations=self._min_observations,
             faults=self._faults,
             design=self.margin._design,
+            carries_regressors=self.margin.requirements.carries_regressors,
             counted=self._counted,
             pads=True,
             branches_on_gaps=True,

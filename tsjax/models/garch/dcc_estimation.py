@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
@@ -23,6 +24,7 @@ from tsjax.numerics.constraints import FOLDED
 from tsjax.numerics.least_squares import dependent_columns
 
 _STARTS = ((0.03, 0.94), (0.05, 0.4))
+_LEAST_OVERLAP = 20
 
 
 def dynamics(params: DCCParams) -> Dynamics:
@@ -126,7 +128,22 @@ class DCCReport(Report):
         return {f"margins.{name}": columns for name, columns in found.items()}
 
     def doubts(self, fit: Any, /) -> list[str]:
-        return self.model.margin.report.doubts(fit)
+        return [*self.model.margin.report.doubts(fit), *_barely_overlapping(fit)]
+
+
+def _barely_overlapping(fit: Any) -> list[str]:
+    for y, usable in zip(fit._stack().y, np.ravel(fit.ok), strict=True):
+        if usable and np.isnan(y).any():
+            seen = 1.0 - np.isnan(y)
+            shared = seen.T @ seen + _LEAST_OVERLAP * np.eye(y.shape[1])
+            if shared.min() < _LEAST_OVERLAP:
+                names = fit._known_labels.columns or range(y.shape[1])
+                first, second = (names[i] for i in divmod(int(shared.argmin()), y.shape[1]))
+                return [
+                    f"The columns {first!r} and {second!r} share only {shared.min():.0f} rows, so "
+                    "their correlation is not estimated from the data. Drop one, or ignore it."
+                ]
+    return []
 
 
 def collinear_columns(y: Any) -> Fault:

@@ -172,6 +172,7 @@ class HAR(Model):
         return Requirements(
             min_observations=lambda _, n_exog: self.lags[-1] + len(self.lags) + n_exog + 3,
             design=with_constant,
+            carries_regressors=True,
             counted=self._counted,
             pads=True,
             branches_on_gaps=True,

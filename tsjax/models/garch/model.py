@@ -65,6 +65,7 @@ class AbstractGARCH(Estimable):
             min_observations=self._min_observations,
             faults=self._faults,
             design=self._design,
+            carries_regressors=bool(self.variance_exog),
             counted=self._counted,
             pads=True,
             branches_on_gaps=True,

@@ -40,7 +40,7 @@ class VolatilityParameterization(Parameterization):
     def explodes(self, params: GARCHParams, y: Array, exog: Array | None, /) -> Array:
         model = self.model
         if exog is not None:
-            y, exog = drop_rows_without_regressors(y, exog)
+            y, exog = drop_rows_without_regressors(model, y, exog)
         intercept, recursion = model._mean_intercept(params, y, exog), model._recursion(params)
         state, change = model.objective.end_of_filter(params, y, exog)
         level = intercept + state.variance[0]

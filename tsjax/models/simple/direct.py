@@ -165,6 +165,7 @@ class DirectAR(Recipe):
             min_observations=self._min_observations,
             faults=self._faults,
             design=with_constant,
+            carries_regressors=True,
             counted=self._counted,
             pads=True,
             max_horizon=self.horizon,
