@@ -25,9 +25,9 @@ _FUSIBLE = frozenset(
     convert_element_type copy cos custom_jvp_call digamma div dynamic_slice dynamic_update_slice eq
     erf erfc exp exp2 expm1 floor ge gt integer_pow iota is_finite jit le lgamma log log1p logistic
     lt max min mul ne neg not or pad pow reduce_and reduce_max reduce_min reduce_or reduce_prod
-    reduce_sum rem reshape rev round rsqrt select_n shift_left shift_right_arithmetic sign sin slice
-    split sqrt square squeeze stack stop_gradient sub tan tanh transpose unstack
-    while xor""".split()  # noqa: SIM905
+    reduce_sum rem reshape rev round rsqrt select_n shift_left shift_right_arithmetic
+    shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub tan tanh
+    transpose unstack while xor""".split()  # noqa: SIM905
 )
 # From this many entries, lanes included, XLA hands a sum to a library that a routine cannot call.
 _LARGE_REDUCTION = 4096

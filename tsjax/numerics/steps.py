@@ -88,8 +88,11 @@ class _Sums(NamedTuple):
     rest: Array
     products: list[Product]
 
-    def add(self, term: Array, factors: list[Array]) -> "_Sums":
-        return _Sums(self.rest + term, list(map(Product.times, self.products, factors)))
+    def add(self, term: Array, factors: list[Array], active: Array) -> "_Sums":
+        factors = _or_else(active, factors, 1)
+        return _Sums(
+            self.rest + _or_else(active, term, 0), list(map(Product.times, self.products, factors))
+        )
 
     def finish(self) -> tuple[Array, list[Array]]:
         return self.rest, [product.log() for product in self.products]
@@ -100,7 +103,8 @@ def _total(step: Callable[..., Any], inputs: Any, span: Any) -> Any:
 
     def add(carry: Any, row: Any, active: Array) -> Any:
         found = _each_lane(step)(invariants, carry[0], row)
-        return _where(active, (found.state, carry[1].add(found.term, found.factors)), carry), None
+        sums = carry[1].add(found.term, found.factors, active)
+        return (_where(active, found.state, carry[0]), sums), None
 
     return _scan(add, (state, _no_terms(step, inputs)), rows, span)[0][1].finish()
 
@@ -114,8 +118,7 @@ def _total_and_gradient(step: Callable[..., Any], wanted: Any, inputs: Any, span
     def advance(state: Any, row: Any, active: Array) -> Any:
         found = _each_lane(step)(invariants, state, row)
         # LLVM unrolls a bare copy of 64 lanes into scalar moves, but vectorises a masked one.
-        stored = (state, found.kept)
-        return _where(active, found.state, state), _where(active, stored, _zeros(stored))
+        return _where(active, found.state, state), _or_else(active, (state, found.kept), 0)
 
     def pull_back(arguments: Any, kept: Any, d_after: Any) -> Any:
         varied, held = eqx.partition(arguments, moving)
@@ -131,8 +134,9 @@ def _total_and_gradient(step: Callable[..., Any], wanted: Any, inputs: Any, span
         (sums, d_invariants, d_after), ((state, kept), row) = carry, stored
         found = _each_lane(pull_back)((invariants, state, row), kept, d_after)
         term, change, d_before, d_row = found
-        earlier = (sums.add(*term), jax.tree.map(jnp.add, d_invariants, change), d_before)
-        return _where(active, earlier, carry), _where(active, d_row, _zeros(d_row))
+        d_invariants = jax.tree.map(jnp.add, d_invariants, _or_else(active, change, 0))
+        earlier = (sums.add(*term, active), d_invariants, _where(active, d_before, d_after))
+        return earlier, _or_else(active, d_row, 0)
 
     stored = _scan(advance, state, rows, span)[1]
     last = (_no_terms(step, inputs), *_zeros(eqx.filter((invariants, state), moving[:2])))
@@ -171,6 +175,11 @@ def _where(active: Array, chosen: Any, other: Any) -> Any:
     return jax.tree.map(
         lambda a, b: jnp.where(jnp.broadcast_to(active, a.shape), a, b), chosen, other
     )
+
+
+def _or_else(active: Array, tree: Any, neutral: int) -> Any:
+    """Mask what joins a sum, not the sum: that takes a masked store, which is slow with AVX2."""
+    return _where(active, tree, jax.tree.map(lambda x: jnp.full_like(x, neutral), tree))
 
 
 def _zeros(tree: Any) -> Any:

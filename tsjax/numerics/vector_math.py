@@ -15,8 +15,12 @@ from jax import Array, lax
 
 _ROOT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.int64)
 _MANTISSA_BITS, _MANTISSA_MASK = np.int64(52), np.int64(2**52 - 1)
-_ONE_BITS = np.float64(1).view(np.int64)
+_ONE_BITS, _BIAS = np.float64(1).view(np.int64), 1023
+# A whole number added to this stands in its low bits. AVX2 cannot convert 64-bit integers.
+_WHOLE = 2.0**52
 _LOG_2_HEAD, _LOG_2_TAIL = 0.693145751953125, 1.4286068203094173e-06
+# Of the Pade approximant of exp, scaled so that its numerator stays below 1.
+_PADE = [x / 2**20 for x in (665280, 332640, 75600, 10080, 840, 42, 1)]
 _TERMS = 10  # of the series of atanh(s), for |s| up to 0.172
 
 
@@ -49,17 +53,17 @@ def exp(x: Array) -> Array:
     """`jnp.exp` of a float array; in double precision it is 0 or infinite from |x| = 708."""
     if x.dtype != jnp.float64:
         return jnp.exp(x)
+    # At these bounds 2 ** k has the bits of 0 and of infinity. A NaN passes both comparisons.
+    x = jnp.where(x < -709.1, -709.1, x)
+    x = jnp.where(x > 709.8, 709.8, x)
     k = lax.floor(x * (1 / math.log(2)) + 0.5)
     r = x - k * _LOG_2_HEAD - k * _LOG_2_TAIL
     square = r * r
-    even = ((square + 840) * square + 75600) * square + 665280
-    odd = ((42 * square + 10080) * square + 332640) * r
-    bits = (k.astype(jnp.int32).astype(jnp.int64) + 1023) << _MANTISSA_BITS
-    # A Pade approximant. The division comes last, as XLA repeats whatever follows it in each user.
-    above = (even + odd) * 2.0**-20 * lax.bitcast_convert_type(bits, jnp.float64)
-    inside = jnp.abs(x) < 708
-    above = jnp.where(inside, above, jnp.where(x < 0, 0, x * jnp.inf))
-    return above / jnp.where(inside, (even - odd) * 2.0**-20, 1)
+    even = ((_PADE[6] * square + _PADE[4]) * square + _PADE[2]) * square + _PADE[0]
+    odd = ((_PADE[5] * square + _PADE[3]) * square + _PADE[1]) * r
+    power = _as_float(_as_bits(k + (_WHOLE + _BIAS)) << _MANTISSA_BITS)
+    # The division comes last, as XLA repeats whatever follows it in each user.
+    return (even + odd) * power / (even - odd)
 
 
 log.defjvps(lambda change, _, x: change * reciprocal(x))
@@ -96,10 +100,10 @@ class Product(NamedTuple):
     def times(self, factor: Array) -> "Product":
         """With one more factor."""
         product = self.mantissa * factor
-        bits = lax.bitcast_convert_type(product, jnp.int64)
-        mantissa = lax.bitcast_convert_type(bits & _MANTISSA_MASK | _ONE_BITS, jnp.float64)
+        bits = _as_bits(product)
+        mantissa = _as_float(bits & _MANTISSA_MASK | _ONE_BITS)
         mantissa = jnp.where((product > 0) & (product < jnp.inf), mantissa, jnp.nan)
-        return Product(mantissa, self.exponent + ((bits - _ONE_BITS) >> _MANTISSA_BITS))
+        return Product(mantissa, self.exponent + (_biased_exponent(bits) - _BIAS))
 
     def log(self) -> Array:
         """The sum of the factors' logarithms."""
@@ -108,15 +112,28 @@ class Product(NamedTuple):
 
 def _log(x: Array, above_one: Array | None) -> Array:
     """log(x), from x = m 2 ** k with m near 1. `above_one` is x - 1, if known more exactly."""
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    k = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
-    excess = lax.bitcast_convert_type(bits - (k << _MANTISSA_BITS), jnp.float64) - 1
+    bits = _as_bits(x) + (_ONE_BITS - _ROOT_HALF_BITS)
+    k = _as_float(_biased_exponent(bits) | np.float64(_WHOLE).view(np.int64)) - (_WHOLE + _BIAS)
+    excess = _as_float((bits & _MANTISSA_MASK) + _ROOT_HALF_BITS) - 1
     if above_one is not None:
         excess = lax.select(k == 0, above_one, excess)
     s = excess / (2 + excess)
     square, series = s * s, 2 / (2 * _TERMS - 1)
     for term in range(_TERMS - 1, 0, -1):
         series = series * square + 2 / (2 * term - 1)
-    found = k.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * series
+    found = k * math.log(2) + s * series
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return lax.select((x > 0) & (x < jnp.inf), found, special)
+
+
+def _as_bits(x: Array) -> Array:
+    return lax.bitcast_convert_type(x, jnp.int64)
+
+
+def _as_float(bits: Array) -> Array:
+    return lax.bitcast_convert_type(bits, jnp.float64)
+
+
+def _biased_exponent(bits: Array) -> Array:
+    """Of a positive double. AVX2 has no arithmetic shift of 64 bits."""
+    return lax.shift_right_logical(bits, _MANTISSA_BITS)
