@@ -1,7 +1,10 @@
 """The VECM against statsmodels, and against the VARs at the ends of its range of ranks."""
 
+import re
+
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import tsjax as tj
@@ -49,6 +52,13 @@ def test_standard_errors_responses_and_tests():
     same_test(tj.stats.granger_causality(fit, 1, 0), reference.test_granger_causality(0, 1))
     same_test(tj.stats.instantaneous_causality(fit, 1), reference.test_inst_causality(1))
     same_test(tj.stats.multivariate_normality(fit), reference.test_normality())
+
+
+def test_the_summary_names_the_series_and_tests_no_normalised_entry():
+    fit = tj.fit(tj.VECM(2, 1), pd.DataFrame(LEVELS, columns=["gdp", "spending", "investment"]))
+    assert fit.stderr.beta[0, 0] == 0 and (fit.stderr.beta[1:] > 0).all()
+    assert re.search(r"beta\[0, 0\] +1.0000 +fixed", fit.summary())
+    assert "0 gdp, 1 spending, 2 investment" in fit.summary()
 
 
 def test_portmanteau_without_a_free_constant():

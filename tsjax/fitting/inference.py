@@ -65,7 +65,7 @@ def covariances(model: Model, stack: Series, usable: Any, progress: bool, **keyw
 def covariance(model: Model, series: Series, *, penalty: Any, sandwich: bool) -> Array:
     """(P, P), over the flattened estimates among `series.params`.
 
-    Held entries, and those that only pad a model, get 0. An entry on a boundary, in a step
+    Entries that are held, normalised, or only pad a model get 0. An entry on a boundary, in a step
     function, or in a direction that the data do not identify has no normal approximation and gets
     NaN; the others are conditional on it.
     """
@@ -164,7 +164,10 @@ def _projector(criterion: Criterion, standard: Sample, params: Any, still: Array
     tangents = jnp.where(still[:, None] | ~jnp.isfinite(tangents), 0, tangents)
     lengths = jnp.linalg.norm(tangents, axis=0, keepdims=True)
     basis, sizes = dense.singular_vectors(tangents / jnp.where(lengths > 0, lengths, 1))
-    return jnp.where(sizes[None] > jnp.finfo(point.dtype).eps ** 0.5, basis, 0) @ basis.T
+    # An entry that a normalisation fixes would get the rounding of the others as its error.
+    moves = (tangents != 0).any(1, keepdims=True)
+    basis = jnp.where(moves & (sizes[None] > jnp.finfo(point.dtype).eps ** 0.5), basis, 0)
+    return basis @ basis.T
 
 
 def _invert_within(hessian: Any, projector: Any) -> tuple[Any, Any]:

@@ -75,6 +75,9 @@ def _series_table(fit: Record) -> Table:
     ]
     if model.objective.sandwich:
         notes.insert(2, "Standard errors have the sandwich (quasi-likelihood) form.")
+    if series := fit._known_labels.columns:
+        numbered = ", ".join(f"{place} {name}" for place, name in enumerate(series))
+        notes.insert(0, f"Series by position: {numbered}.")
     if len(rows) > _MAX_ENTRIES:
         notes.insert(0, f"... and {len(rows) - _MAX_ENTRIES} more, in fit.params.")
     header = ("parameter", "estimate", "std err", "z", "p-value")
