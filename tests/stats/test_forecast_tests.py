@@ -100,3 +100,11 @@ def test_value_at_risk_sizes_and_limits():
         stats.kupiec(y[0], -limit, 95, exact=False)
     with pytest.raises(ValueError, match="such as 99"):
         stats.kupiec(y[0], limit, 5)
+
+
+def test_a_model_without_any_loss_is_named():
+    frame = pd.DataFrame(LOSSES, columns=list("abcde")).assign(c=np.nan)
+    with pytest.raises(ValueError, match="no observed values in column 'c'"):
+        stats.model_confidence_set(frame)
+    with pytest.raises(ValueError, match="no observed values in column 2"):
+        stats.model_confidence_set(frame.to_numpy())

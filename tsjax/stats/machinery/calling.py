@@ -85,7 +85,7 @@ def compute(
     )
     usable = ~functools.reduce(operator.or_, (fault.where for fault in faults))
     if single and not traced:
-        report(name, faults, single=True)  # before any compiling
+        report(name, faults, single=True, labels=panels[0].labels)  # before any compiling
     sizes: dict[str, Any] = {"gives": gives, "footprint": footprint, "needs": needs}
     results = each_series(core, stack, lengths, usable, options, **sizes)
     if not traced:

@@ -65,6 +65,10 @@ def _faults(values: Any, needs: int, requires: Collection[Requirement]) -> list[
             f"is too short: it needs at least {needs} observation{plural}",
         ),
     ]
+    if values.shape[2] > 1:
+        empty, words = ~seen.any(1), "has no observed values in {column}; drop that column"
+        where = empty.any(1) & ~empty.all(1)
+        faults.insert(1, Fault(Status.TOO_SHORT, where, words, empty.argmax(1)))
     if "positive" in requires:
         words = "has a zero or negative value, but must be positive; shift it first"
         faults.append(Fault(Status.NOT_POSITIVE, (values <= 0).any((1, 2)), words))
@@ -88,9 +92,17 @@ def report(
     """Raise for one series with a fault. For a panel, warn once and count the series by cause."""
     for fault in faults if single else ():
         if np.any(fault.where):
-            raise ValueError(f"{name}: the {subject} {fault.message}.")
+            raise ValueError(f"{name}: the {subject} {_words(fault, labels)}.")
     if not single:
         warn_of_faults(f"{name} is NaN for", faults, subject, labels)
+
+
+def _words(fault: Fault, labels: Any) -> str:
+    """The message for one series, with the column that it means."""
+    if fault.detail is None:
+        return fault.message
+    place, names = int(fault.detail[0]), getattr(labels, "columns", None)
+    return fault.message.format(column=f"column {names[place] if names else place!r}")
 
 
 def warn_of_faults(outcome: str, faults: Sequence[Fault], subject: str, labels: Any) -> None:
@@ -102,7 +114,8 @@ def warn_of_faults(outcome: str, faults: Sequence[Fault], subject: str, labels: 
         if new.any():
             row = int(new.argmax())
             first = f"row {row}" if labels is None else series_words(labels, row)
-            causes.append(f"{new.sum()} where the {subject} {fault.message} (first: {first})")
+            words = fault.message.replace("{column}", "a column")
+            causes.append(f"{new.sum()} where the {subject} {words} (first: {first})")
     if causes:
         warnings.warn(
             f"{outcome} {counted.sum()} of {counted.size} series: {'; '.join(causes)}.",
