@@ -17,6 +17,7 @@ _OTHER_PAGE = f"""# Benchmarks on Python {_PYTHON}
 `make benchmark PYTHON=python{_PYTHON}` writes this page, by the same [method](benchmarks.md).
 
 """
+_VECTORS = {"avx512f": "AVX-512", "avx2": "AVX2"}
 _PACKAGES = ("jax", "statsforecast", "statsmodels", "rustima", "scivol", "arch", "tsecon")
 
 
@@ -75,10 +76,12 @@ def _figure(value: float) -> str:
 def _machine(text: str) -> str:
     """The processor, and the versions of JAX and of the peers that `text` names."""
     info = Path("/proc/cpuinfo")
-    name = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    fields = info.read_text() if info.exists() else ""
+    name = re.search(r"model name\s*: (.*)", fields)
+    vectors = next((f" with {x}" for flag, x in _VECTORS.items() if flag in fields), "")
     named = [x for x in _PACKAGES if x == "jax" or (re.search(rf"\b{x}\b", text) and find_spec(x))]
     versions = ", ".join(f"{package} {version(package)}" for package in named)
-    return f"{name[1] if name else platform.machine()}, {os.cpu_count()} cores; {versions}"
+    return f"{name[1] if name else platform.machine()}{vectors}, {os.cpu_count()} cores; {versions}"
 
 
 def _ours(rows: list[dict[str, Any]], key: str) -> dict[str, float]:
