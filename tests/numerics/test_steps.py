@@ -127,5 +127,6 @@ def test_the_elementary_functions_are_good_to_rounding():
     with np.errstate(all="ignore"):
         assert_allclose(jax.jit(vector_math.log)(x), np.log(x), rtol=1e-15)
         assert_allclose(jax.jit(vector_math.log1p)(x), np.log1p(x), rtol=1e-15)
-        x = np.concatenate([x[np.abs(x) < 707], RNG.uniform(-707, 707, 5000), special, [-1e300]])
+        beyond = [-1e300, -746, 709.79, 710, 1e5]
+        x = np.concatenate([x[np.abs(x) < 707], RNG.uniform(-707, 707, 5000), special, beyond])
         assert_allclose(jax.jit(vector_math.exp)(x), np.exp(x), rtol=1e-15)

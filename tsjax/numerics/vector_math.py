@@ -50,7 +50,7 @@ def rsqrt(x: Array) -> Array:
 
 @jax.custom_jvp
 def exp(x: Array) -> Array:
-    """`jnp.exp` of a float array; in double precision it is 0 or infinite from |x| = 708."""
+    """`jnp.exp` of a float array; in double precision it may be 0 or infinite from |x| = 708."""
     if x.dtype != jnp.float64:
         return jnp.exp(x)
     # At these bounds 2 ** k has the bits of 0 and of infinity. A NaN passes both comparisons.

@@ -32,4 +32,4 @@ def _wanders(y: np.ndarray) -> bool:
     if len(y) < _FEWEST_POINTS or not y.any():
         return False
     y = y / np.abs(y).max()
-    return np.mean(np.diff(y) ** 2) < _WANDERING * y.var()
+    return bool(np.mean(np.diff(y) ** 2) < _WANDERING * y.var())
