@@ -99,7 +99,7 @@ def _cycle_smoother(
 
     if seen is None:
         # A season has been observed in all cycles, or in all but the last.
-        most = inside[:, 0].sum()
+        most = jnp.sum(inside[:, 0])
         full, fewer = (
             _complete_loess(count, n, jnp.asarray(targets), -2, 1, window, 0, dtype)
             for n in (most, most - 1)
