@@ -47,7 +47,7 @@ def _let_go_of_old_programs():
     yield
     maps = Path("/proc/self/maps")
     if next(_tests_run) % 10 == 0 and maps.exists() and maps.read_bytes().count(b"\n") > 10_000:
-        programs._slot.cache_clear()
+        programs.forget_programs()
         jax.clear_caches()
         gc.collect()
 

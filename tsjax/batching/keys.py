@@ -23,7 +23,7 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _CONTAINERS = (tuple, list, dict, type(None))
 _IMPORTED = ("jax", "jaxlib", "equinox", "numpy")
 _LIBRARIES = (*_IMPORTED, "scipy", "optax")
-_TRUSTED = {"tsjax", *_LIBRARIES, "jaxtyping", "narwhals", "tqdm", *sys.stdlib_module_names}
+TRUSTED = {"tsjax", *_LIBRARIES, "jaxtyping", "narwhals", "tqdm", *sys.stdlib_module_names}
 _VARIABLES = ("XLA_FLAGS", "LIBTPU_INIT_ARGS", "EQX_ON_ERROR")
 # Parts of the names of JAX's settings that change no program of ours. All others count.
 _IDLE_SETTINGS = ("cache", "_log_", "logging", "traceback", "_dump_", "pallas", "mosaic", "pprint")
@@ -169,7 +169,7 @@ def _is_patched() -> bool:
     members = [*{id(x): x for module in modules for x in vars(module).copy().values()}.values()]
     for kind in {x for x in members if isinstance(x, type) and _package(x.__module__) == "tsjax"}:
         members += [x for name, x in vars(kind).items() if name == "__call__" or name[:2] != "__"]
-    return any(_package(home) not in _TRUSTED for home in set(map(_home, members)))
+    return any(_package(home) not in TRUSTED for home in set(map(_home, members)))
 
 
 def _home(member: Any) -> str | None:
@@ -187,4 +187,4 @@ def _home(member: Any) -> str | None:
     plain = isinstance(member, FunctionType)
     home = member.__globals__.get("__name__") if plain else type(member).__module__
     inner = getattr(member, "__dict__", {}).get("__wrapped__")
-    return _home(inner) if inner is not None and _package(home) in _TRUSTED else home
+    return _home(inner) if inner is not None and _package(home) in TRUSTED else home

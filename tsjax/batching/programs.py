@@ -75,6 +75,11 @@ def result_shapes(program: Any, group: Group, batch: Any, shared: tuple[Any, ...
         return _once(function, arguments, lambda: shapes_of(function, *arguments))
 
 
+def forget_programs() -> None:
+    """Drop those in memory. The ones in the store are loaded again when they are needed."""
+    _slot.cache_clear()
+
+
 @dataclass
 class _Slot:
     value: Any = None

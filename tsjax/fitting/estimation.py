@@ -27,7 +27,7 @@ from tsjax.fitting.sharing.on_host import solve_on_host
 from tsjax.fitting.sharing.traced import solve_traced
 from tsjax.fitting.small_jobs import in_shared_program
 from tsjax.models.base import Model
-from tsjax.models.methods import named_leaves, param_template
+from tsjax.models.methods import named_leaves, param_template, refresh
 from tsjax.models.procedure import Estimate
 from tsjax.numerics.gaps import known_gaps
 
@@ -49,6 +49,7 @@ def estimate(model: Model, stack: Series, options: Options) -> Estimate:
         shared=options.sharing,
         optimizer=None if options.search == Search() else options.search,
     )
+    refresh(model)
     with noting_compilation(options.progress):
         if model.procedure is not None:
             return model.procedure.estimate(stack, options)

@@ -12,6 +12,7 @@ from tsjax.batching.buckets import Workload
 from tsjax.batching.mapping import map_series
 from tsjax.batching.series import Series, row_shape, usable_values
 from tsjax.models.base import Model
+from tsjax.models.methods import refresh
 from tsjax.models.objective import weighted_loglik
 
 _COPIES_OF_A_PATH = 4
@@ -40,6 +41,7 @@ def map_model(
     function: Callable[..., Any], model: Model, stack: Series, usable: Any, **options: Any
 ) -> Any:
     """`map_series` of `function(model, series, **keywords)`."""
+    refresh(model)
     ahead = _floats_ahead(stack, options.get("keywords") or {})
     work = workload(model, stack)._replace(ahead=ahead)
     return map_series(_WithModel(function, model), work, stack, usable, **options)

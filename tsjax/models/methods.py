@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tsjax.batching.executables import remembered
+from tsjax.batching.staleness import drop_stale_programs
 from tsjax.batching.tracing import params_are_trusted, trace_quickly, trusting_params, visible_gaps
 from tsjax.data.arguments import check_horizon, check_levels, check_size, positive_int
 from tsjax.data.arrays import as_floats, is_traced
@@ -138,8 +139,15 @@ def named_leaves(tree: Any) -> dict[str, Any]:
     return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
 
 
+def refresh(model: Any) -> None:
+    """Before a call that may reuse a trace, allow for changes to what a user's model reads."""
+    if not params_are_trusted.get() and drop_stale_programs(model):  # else a trace is under way
+        _cached_template.cache_clear()
+
+
 def param_template(model: Any, columns: tuple[int, ...], n_exog: int) -> Any:
     """The parameters' shapes for series of shape (T, *columns) with `n_exog` regressors."""
+    refresh(model)
     if jax.tree.leaves(model):  # arrays cannot be hashed
         return model.parameterization.template(columns, n_exog)
     return _cached_template(model, columns, n_exog, jnp.result_type(float))
