@@ -47,6 +47,23 @@ def test_gradients_in_the_data_and_regressors(name):
     agrees_with_differences(upper_bound, y, exog)
 
 
+def test_an_optimum_in_a_corner_follows_its_observation():
+    model, y = tj.EGARCH(), tj.datasets.load("dem2gbp")[300:550]
+    residuals = np.abs(tj.fit(model, y).residuals)
+    row, direction = residuals.argmin(), np.random.default_rng(0).normal(size=len(y))
+    assert residuals[row] < 1e-6
+
+    def outcome(y, **options):
+        params = tj.fit(model, y, **options).params
+        return jnp.stack([params.mean, params.beta[0], params.alpha[0]])
+
+    found = jax.jit(lambda y: jax.jvp(outcome, (y,), (direction,))[1])(y)
+    # With the mean held at that observation the problem is smooth, and so can be solved precisely.
+    moved = (y + 1e-5 * direction, y - 1e-5 * direction)
+    up, down = (outcome(x, fixed={"mean": x[row]}, tolerance=1e-10) for x in moved)
+    assert_allclose(found, (up - down) / 2e-5, rtol=2e-3)
+
+
 def test_gradients_in_weights_penalty_strength_and_held_values():
     model = tj.ETS("AAN")
 

@@ -15,16 +15,20 @@ from tsjax.batching.tracing import trusting_params
 from tsjax.fitting.criterion import Criterion
 from tsjax.fitting.estimator import Estimator
 from tsjax.fitting.faults import find_faults
+from tsjax.fitting.optimizer import Search
 from tsjax.fitting.running import workload
 from tsjax.models.base import Model
 from tsjax.models.methods import exog_keyword
-from tsjax.models.objective import free_at, weighted_loglik, weighted_sum
+from tsjax.models.objective import Objective, free_at, weighted_loglik, weighted_sum
 from tsjax.models.procedure import Estimate
 from tsjax.models.sample import standardize
 from tsjax.numerics import dense
 from tsjax.numerics.derivative_rules import with_rule
 from tsjax.numerics.gaps import known_gaps
 from tsjax.numerics.trees import flatten
+
+# Relative to the gradient that counts as zero. A stiffer spring would make all else look flat.
+_STUCK, _IN_A_CORNER, _STIFFNESS = 3, 30, 0.01
 
 
 @eqx.filter_jit
@@ -129,9 +133,29 @@ def attach(criterion: Criterion, series: Series, estimate: Estimate) -> Estimate
 
 
 def _slopes(point: Array, inputs: Any) -> tuple[Array, Any]:
-    return eqx.filter_grad(lambda both: both[1][0].evaluate(both[0], both[1][1])[0])(
+    slopes = eqx.filter_grad(lambda both: both[1][0].evaluate(both[0], both[1][1])[0])(
         (point, inputs)
     )
+    if _corners(point, inputs) is None:
+        return slopes
+    # An optimum in a corner, where the gradient is not zero, stays there as if held by a spring.
+    zero = Search().gradient_limit(point.dtype)
+    stuck = lax.stop_gradient(jnp.abs(slopes[0]).max(initial=0)) > _STUCK * zero
+
+    def spring(both: tuple[Array, Any]) -> Array:
+        values = _corners(*both)
+        values = jnp.where(stuck & (jnp.abs(values) < _IN_A_CORNER * zero), values, 0)
+        return _STIFFNESS / zero * ((values - lax.stop_gradient(values)) ** 2).sum()
+
+    return jax.tree.map(jnp.add, slopes, eqx.filter_grad(spring)((point, inputs)))
+
+
+def _corners(point: Array, inputs: Any) -> Any:
+    criterion, data = inputs
+    own = criterion.model.objective
+    if criterion.loss is not None or type(own).corners is Objective.corners:
+        return None
+    return own.corners(criterion.params_at(point, data), *data.sample[:2])
 
 
 def stay_optimal(slopes: Callable[..., Any], point: Array, inputs: Any) -> Array:

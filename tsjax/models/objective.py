@@ -123,6 +123,10 @@ class Objective:
         """Each time point's share of `exact_loglik`, (T,)."""
         return self.model.loglik_terms(params, y, **exog_keyword(exog))
 
+    def corners(self, _params: Any, _y: Array, _exog: Array | None, /) -> Array | None:
+        """Values (T,), such as residuals, at whose zeros the likelihood has a corner; or None."""
+        return None
+
     def log_prior(self, _params: Any, /) -> Array | float:
         """What is maximised beside the log-likelihood."""
         return 0.0
@@ -182,7 +186,11 @@ def prepare_from(
     objective: Objective, starts: Sequence[Any], y: Array, exog: Array | None
 ) -> tuple[Prepared, Array]:
     """The default `Objective.prepare`, for the given starting parameters."""
-    unconstrain = objective.model.parameterization.unconstrain
+
+    def unconstrain(params: Any) -> Any:
+        free = objective.model.parameterization.unconstrain(params)
+        return jax.tree.map(lambda x: x if isinstance(x, Array) else jnp.asarray(x, y.dtype), free)
+
     if len(starts) > _STARTS_UNROLLED:
         stacked = jax.vmap(unconstrain)(jax.tree.map(lambda *leaves: jnp.stack(leaves), *starts))
         free = [jax.tree.map(lambda leaf: leaf[0], stacked)]

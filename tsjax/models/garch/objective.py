@@ -95,6 +95,11 @@ class VolatilityObjective(Objective):
             return typical & (gain > 40)
         return jnp.where(attempt == 0, typical & (gain > 15), gain > 8)
 
+    def corners(self, params: GARCHParams, y: Array, exog: Array | None, /) -> Array | None:
+        if not self.model._recursion(params).has_corner:
+            return None
+        return self.model.filter(params, y, exog=exog).residuals
+
     def step_sizes(self, params: GARCHParams, _y: Array, _exog: Array | None, /) -> Array:
         return ravel_pytree(self.model._step_tree(params))[0]
 

@@ -12,6 +12,7 @@ import dataclasses
 import functools
 import math
 import operator
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -37,6 +38,7 @@ class Recursion(eqx.Module):
     gamma: eqx.AbstractVar[Array | None]
     beta: eqx.AbstractVar[Array]
     shock: eqx.AbstractVar[Innovation]
+    has_corner: ClassVar[bool] = False  # whether the news may have one at a residual of 0
 
     @abc.abstractmethod
     def variance(self, level: Array) -> Array:
@@ -232,6 +234,7 @@ class Power(Recursion):
     beta: Array
     delta: Array
     shock: Innovation
+    has_corner: ClassVar[bool] = True
 
     def variance(self, level: Array) -> Array:
         return level ** (2 / self.delta)
@@ -271,6 +274,7 @@ class Logarithmic(Recursion):
     beta: Array
     shock: Innovation
     capped: bool = eqx.field(static=True, default=True)
+    has_corner: ClassVar[bool] = True
 
     def for_search(self) -> Recursion:
         return dataclasses.replace(self, capped=False)
