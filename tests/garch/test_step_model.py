@@ -57,6 +57,15 @@ def test_a_fit_in_raw_units_finds_the_published_estimates():
     assert_allclose(fit.stderr["alpha"], 0.0265228, rtol=2e-3)
 
 
+def test_a_search_that_a_held_value_blocks_has_not_converged():
+    rising = RETURNS[:600] * np.exp(np.arange(600) / 100)
+    fit = tj.fit(MyGARCH(), [RETURNS[:600], rising], fixed={"beta": 0.87})
+    assert fit.params["alpha"][0] < 0.12 and fit.params["alpha"][1] == pytest.approx(0.13, abs=1e-5)
+    assert fit.status.tolist() == [tj.Status.CONVERGED, tj.Status.NOT_CONVERGED]
+    with pytest.warns(tj.FitWarning, match=r"model.unconstrain\(p\)"):
+        tj.fit(MyGARCH(), [RETURNS[:600], rising], fixed={"beta": 1.5})
+
+
 def test_a_step_that_sorts_and_scatters_is_fitted_exactly_with_gaps_and_regressors():
     rng = np.random.default_rng(0)
     y, x = rng.lognormal(size=(2, 2, 60))

@@ -13,6 +13,8 @@ from tsjax.models.objective import Objective, Prepared, free_at, prepare_from
 from tsjax.models.parameterization import hold
 from tsjax.models.sample import Sample
 
+_BESIDE = 1e-4  # in a point's coordinates, in which the curvature is about 1
+
 
 class CriterionData(NamedTuple):
     """What `Criterion` needs of one series."""
@@ -75,6 +77,16 @@ class Criterion(Objective):
             return jnp.array(False)
         params, nobs = self.params_at(point, data), data.prepared.nobs
         return self.model.objective.suffices(params, attempt, nobs)
+
+    def is_blocked(self, point: Array, data: CriterionData) -> Array:
+        """Whether held values make the parameters invalid right beside `point`.
+
+        The search cannot slide along such a wall, so where it stopped need not be a minimum.
+        """
+        steps = _BESIDE * jnp.eye(len(point), dtype=point.dtype)
+        admits = self.model.parameterization.admits
+        nearby = point[None] + jnp.concatenate([steps, -steps])
+        return ~jax.vmap(lambda x: admits(self.params_at(x, data)))(nearby).all()
 
     def params_at(self, point: Array, data: CriterionData, /) -> Any:
         return self.constrain(free_at(point, data.prepared), data.sample)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from tsjax.batching.keys import is_built_in
 from tsjax.batching.series import Series, map_rows
 from tsjax.batching.status import Status
 from tsjax.fitting.criterion import Criterion
@@ -46,6 +47,8 @@ class Estimator(eqx.Module):
         if batch.candidate is None and unsearched and own.is_closed_form(known_gaps.value):
             return map_rows(self._solve, batch, count, lanes)
 
+        built_in = is_built_in(self.criterion.model)
+
         def objective_of(candidate: Model | None) -> Objective:
             model = self.criterion.model if candidate is None else candidate
             general = dataclasses.replace(self.criterion, model=model, exact=False)
@@ -67,7 +70,11 @@ class Estimator(eqx.Module):
             else:
                 loglik = model.objective.loglik(params, sample.y, sample.exog, sample.weights)
             loglik = jnp.where(jnp.isfinite(optimum.value), loglik, jnp.nan)
-            found = conclude(model, sample, Solution(params, loglik), optimum.converged)
+            converged = optimum.converged
+            # The ranges of the built-in models allow for held values, or know their boundaries.
+            if isinstance(objective, Criterion) and sample.held is not None and not built_in:
+                converged &= ~objective.is_blocked(optimum.point, data)
+            found = conclude(model, sample, Solution(params, loglik), converged)
             free = None if sample.held is None else free_at(optimum.point, data.prepared)
             return found._replace(steps=optimum.steps, free=free)
 

@@ -13,7 +13,7 @@ from tsjax.models.objective import Objective
 from tsjax.models.predictions import Filtered
 from tsjax.models.requirements import Requirements
 from tsjax.models.sample import Sample
-from tsjax.numerics.gaps import known_gaps, start_index
+from tsjax.numerics.gaps import known_gaps, shift, start_index
 from tsjax.numerics.step_tracing import hoist
 from tsjax.numerics.steps import summed_scan
 
@@ -56,7 +56,7 @@ class StepModel(Model):
 
     @abc.abstractmethod
     def start(self, params: Any, y: Array, *, exog: Array | None = None) -> Any:
-        """The state at the first observed value of the series `y` (T,), which may hold NaN."""
+        """The state at the first value of the series `y` (T,); later values may be NaN."""
 
     @abc.abstractmethod
     def step(
@@ -120,7 +120,7 @@ class StepObjective(Objective):
         """The model's `start`, parted from what it computes from the data alone."""
 
         def start(params: Any, _: None) -> tuple[Any, float]:
-            return self.model.start(params, y, **exog_keyword(exog)), 0.0
+            return _first_state(self.model, params, y, exog), 0.0
 
         return hoist(start, params, None)
 
@@ -131,6 +131,13 @@ class StepObjective(Objective):
         ((y, exog, nobs, *_), known, opening), params = data, self.params_at(point, data)
         state = self._start(params, y, exog)[0](known, params, None).state
         return -_Walk(self.model, params, y, exog, (state, opening)).total(None) / nobs, ()
+
+
+def _first_state(model: StepModel, params: Any, y: Array, exog: Array | None) -> Any:
+    """`start`, with any leading NaNs moved to the end: under a trace they cannot be cut off."""
+    first = start_index(y)
+    exog = None if exog is None else jnp.roll(exog, -first, 0)
+    return model.start(params, shift(y, -first), **exog_keyword(exog))
 
 
 def _opening(y: Array, exog: Array | None) -> tuple[Array, Any]:
@@ -146,7 +153,7 @@ class _Walk:
         self, model: StepModel, params: Any, y: Array, exog: Array | None, known: Any = None
     ) -> None:
         self.model, self.params, self.rows = model, params, (y, exog)
-        state, opening = known or (model.start(params, y, **exog_keyword(exog)), _opening(y, exog))
+        state, opening = known or (_first_state(model, params, y, exog), _opening(y, exog))
         # Steps whose results are dropped run on real data, lest their derivatives be NaN.
         self.first, self.stand_in = opening
         self.started = jnp.arange(len(y)) >= self.first

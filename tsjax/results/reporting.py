@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from tsjax.batching.keys import is_built_in
 from tsjax.batching.status import Status
 from tsjax.data.labels import series_words
 from tsjax.fitting.faults import explain
@@ -28,6 +29,11 @@ _MEANINGS = {
         "the latest data, or use a model that cannot explode, such as an additive or stationary one"
     ),
 }
+_OWN_MODEL_FAILED = (
+    "the likelihood is not finite at any starting point, or at the estimate. With p = "
+    "model.init(y), and any fixed or start values in it, see which of p, model.unconstrain(p), "
+    "model.loglik(p, y) and its gradient is not finite"
+)
 
 
 class FitWarning(UserWarning):
@@ -42,6 +48,8 @@ def message(fit: Record, row: int) -> str:
         return fit._model.report.fallback_words(fit._one(row))
     if status == Status.BAD_DATES and fit._known_labels.refusals is not None:
         return fit._known_labels.refusals[row]
+    if status == Status.FAILED and not is_built_in(fit.model):
+        return _OWN_MODEL_FAILED
     if status in _MEANINGS:
         return _MEANINGS[status]
     series = stack.block(np.array([row]), max(len(stack.y[row]), 1))
