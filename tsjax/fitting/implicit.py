@@ -144,7 +144,9 @@ def _slopes(point: Array, inputs: Any) -> tuple[Array, Any]:
 
     def spring(both: tuple[Array, Any]) -> Array:
         values = _corners(*both)
-        values = jnp.where(stuck & (jnp.abs(values) < _IN_A_CORNER * zero), values, 0)
+        sizes = jnp.abs(lax.stop_gradient(values))
+        nearest = sizes <= jnp.minimum(jnp.nanmin(sizes), _IN_A_CORNER * zero)
+        values = jnp.where(stuck & nearest, values, 0)
         return _STIFFNESS / zero * ((values - lax.stop_gradient(values)) ** 2).sum()
 
     return jax.tree.map(jnp.add, slopes, eqx.filter_grad(spring)((point, inputs)))
