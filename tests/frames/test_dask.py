@@ -132,6 +132,37 @@ def test_tables_are_read_as_they_are_locally(name):
     assert_as_local(tj.distributed.forecast(tj.Drift(), spread(table), 3, **options), local)
 
 
+def on_days(**days):
+    """A table with a series on each of these sets of days."""
+    parts = [pd.DataFrame({"unique_id": name, "ds": stamps}) for name, stamps in days.items()]
+    table = pd.concat(parts, ignore_index=True)
+    return table.assign(y=50 + np.random.default_rng(0).normal(size=len(table)))
+
+
+WORKDAYS = pd.bdate_range("2024-01-01", "2024-03-01")
+FIVE = dict.fromkeys("abcde", WORKDAYS)
+MIXED = {
+    "a stray Saturday": on_days(**FIVE, f=WORKDAYS.insert(5, "2024-01-06")),
+    "a stray last day": on_days(**FIVE, f=WORKDAYS.insert(45, "2024-03-02")),
+    "a refused series that ends last": on_days(a=WORKDAYS[:-5], d=WORKDAYS[[-2, -1, -1]]),
+    "one shop open all week": on_days(
+        **dict.fromkeys("abc", WORKDAYS), d=pd.date_range("2024-01-01", "2024-03-01")
+    ),
+    "two steps that tie": on_days(a=np.arange(0, 24, 2), d=np.arange(11, 23)),
+}
+
+
+@pytest.mark.usefixtures("in_process")
+@pytest.mark.filterwarnings("ignore::tsjax.FitWarning", "ignore::tsjax.DataWarning")
+@pytest.mark.parametrize("name", MIXED)
+def test_the_calendar_does_not_depend_on_the_partitions(name):
+    table = MIXED[name]
+    local = tj.fit(tj.Drift(), table, absent="zero").forecast(3).to_frame()
+    for partitions in (1, 2, 5):
+        lazy = tj.distributed.forecast(tj.Drift(), spread(table, partitions), 3, absent="zero")
+        assert_as_local(lazy, local)
+
+
 @pytest.mark.usefixtures("in_process")
 def test_a_doubt_is_told_once_and_a_missing_regressor_by_its_date():
     past, future = PLAIN[PLAIN.ds < DAYS[10]].drop(9), PLAIN[PLAIN.ds >= DAYS[10]]

@@ -1,7 +1,6 @@
 """A long Dask frame as partitions of whole series, which are all read as one table would be."""
 
 import zlib
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -10,14 +9,15 @@ import numpy as np
 
 from tsjax.data.calendars.frequencies import OPEN, spacing_of
 from tsjax.data.calendars.grid import MISSING, Spacing
+from tsjax.data.calendars.inference import Tally, likeliest
 from tsjax.data.calendars.opening import WEEK
 from tsjax.data.calendars.rows import BY_ROW
 from tsjax.data.doubts import warn_of
 from tsjax.data.extras import require
 from tsjax.data.frames import absence, reading
 from tsjax.data.frames.columns import factorize
-from tsjax.data.frames.ids import loosely
-from tsjax.data.frames.placement import clock_zone, opening_times
+from tsjax.data.frames.ids import loosely, read_ids
+from tsjax.data.frames.placement import clock_zone, opening_times, tally_spacings
 from tsjax.data.frames.reading import Timing
 from tsjax.data.frames.sheet import as_list, open_sheet, spelt_as
 from tsjax.data.inputs import Input, read_table
@@ -41,11 +41,10 @@ class Job(Protocol):
         ...
 
 
-class _Vote(NamedTuple):
-    """What one partition shows when it is read alone."""
+class _Seen(NamedTuple):
+    """What one partition shows before the table's last stamp is known."""
 
     labels: Labels
-    pairs: int  # of neighbouring rows
     doubts: tuple[str, ...]
 
 
@@ -104,8 +103,10 @@ def map_series(job: Job, reader: Reader, frame: Any, future: Any = None) -> Any:
         stamps = rows[[names.time_col]].drop_duplicates(split_out=1).to_delayed()
         agreed = dask.delayed(_survey)(agreed, stamps)
     if reader.timing.freq is None or reader.timing.absent == "zero":
-        votes = [dask.delayed(_vote)(agreed, x) for x in parts]
-        agreed = dask.delayed(_elect)(agreed, votes, job.looks_ahead)
+        tallies = [dask.delayed(_tally)(agreed, x) for x in parts]
+        agreed = dask.delayed(_with_spacing)(agreed, tallies)
+        seen = [dask.delayed(_look)(agreed, x) for x in parts]
+        agreed = dask.delayed(_with_end)(agreed, seen, job.looks_ahead)
     job, like, pairs = _whole(job), _whole(empty), zip(parts, futures, strict=True)
     results = [dask.delayed(_run)(job, agreed, part, later, like) for part, later in pairs]
     # Were this a `map_partitions` over several frames, Dask would realign its columns by index.
@@ -192,31 +193,49 @@ def _survey(reader: Reader, parts: list[Any]) -> Reader:
     return replace(reader, timing=timing, common=common)
 
 
-def _vote(reader: Reader, rows: Any) -> _Vote | None:
-    found = replace(reader, timing=reader.timing._replace(last=None)).read(rows)
-    if found is None or found.panel.labels.calendar is None:
+def _tally(reader: Reader, rows: Any) -> Tally | None:
+    sheet, timing = open_sheet(rows, reader.names), reader.timing
+    if timing.freq is not None or not len(sheet.frame):
         return None
-    return _Vote(found.panel.labels, len(rows) - len(found.panel), found.doubts)
+    series = read_ids(sheet.frame, sheet.id_cols)[0]
+    stamps, kind, _ = reading.read_time(sheet.frame.get_column(reader.names.time_col), timing)
+    return tally_spacings(series, stamps, kind, timing.clock)
 
 
-def _elect(reader: Reader, ballots: list[_Vote | None], looks_ahead: bool) -> Reader:
-    """The reader with one spacing and last stamp for all partitions, as a local fit would find."""
-    votes, support = [vote for vote in ballots if vote], Counter[Any]()
-    for labels, pairs, _ in votes:
-        support[labels.calendar and labels.calendar.spacing._replace(inferred=True)] += pairs
-    spacing = max(support, key=support.__getitem__, default=None)
-    common, timing = reader.common, reader.timing
+def _with_spacing(reader: Reader, parts: list[Tally | None]) -> Reader:
+    """The reader with the spacing that a local fit would find, for all partitions."""
+    common, timing, tallies = reader.common, reader.timing, [part for part in parts if part]
+    if timing.freq is not None or timing.like is None:
+        return reader
+    spacing = likeliest(tallies)
     if spacing is None and timing.absent == "zero":
         spacing = common
     elif common and common.pattern and (spacing is None or spacing.pattern or spacing.step == WEEK):
         spacing = common  # only some partitions may hold the turn of a year
-    if (spacing := timing.freq or spacing) is None and timing.like is not None:
+    if timing.like.kind == "number" and not any(part.pairs for part in tallies):
+        spacing = Spacing("tick", 1)
+    if (spacing := spacing or reading.spacing_of_form(timing.like)) is None:
         raise ValueError("The stamps show no regular spacing. Pass freq, such as 'D' or 'rows'.")
-    last = max((absence.steps_to_last(vote.labels)[1] for vote in votes), default=timing.last)
-    doubts = [_doubts(vote.doubts, vote.labels, last, looks_ahead) for vote in votes]
+    return replace(reader, timing=timing._replace(freq=spacing))
+
+
+def _look(reader: Reader, rows: Any) -> _Seen | None:
+    found = replace(reader, timing=reader.timing._replace(last=None)).read(rows)
+    if found is None or found.panel.labels.calendar is None:
+        return None
+    if (refusals := found.panel.labels.refusals) is not None and (refusals != "").all():
+        return None  # a refused series has no say in the table's last stamp
+    return _Seen(found.panel.labels, found.doubts)
+
+
+def _with_end(reader: Reader, parts: list[_Seen | None], looks_ahead: bool) -> Reader:
+    """The reader with the table's last stamp, once the partitions' doubts are told."""
+    seen, timing = [part for part in parts if part], reader.timing
+    last = max((absence.steps_to_last(part.labels)[1] for part in seen), default=timing.last)
+    doubts = [_doubts(part.doubts, part.labels, last, looks_ahead) for part in seen]
     doubts = [next(filter(None, kind), "") for kind in zip(*doubts, strict=False)]
     warn_of(["In one partition:", *doubts] if any(doubts) else [])
-    return replace(reader, timing=timing._replace(freq=spacing, last=last), warns=False)
+    return replace(reader, timing=timing._replace(last=last), warns=False)
 
 
 def _doubts(of_reading: tuple[str, ...], labels: Labels, last: Any, looks_ahead: bool) -> list[str]:

@@ -1,6 +1,7 @@
 """Finds the grid under which most neighbouring stamps are one step apart."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from tsjax.data.calendars.zones import HOUR, to_wall
 _CREDIBLE_SHARE = 0.1
 _PATTERN_SHARE = 0.5  # as there are many patterns, one may fit by chance
 _STEPS_TRIED = 3
+_RULES = ("month", "clock", "weekday", "tick")
 
 
 class Inferred(NamedTuple):
@@ -23,12 +25,28 @@ class Inferred(NamedTuple):
     misfits: np.ndarray
 
 
+class Tally(NamedTuple):
+    """How many of the `pairs` of neighbouring stamps are one step apart under each spacing."""
+
+    hits: Counter[Spacing]
+    pairs: int
+
+
 class _Counted(NamedTuple):
     """The stamps under one rule."""
 
     units: np.ndarray
     conforms: np.ndarray
     anchor: np.ndarray
+
+
+class _Trial(NamedTuple):
+    """The stamps under one spacing. `hits` are neighbours one step apart, in series that fit."""
+
+    spacing: Spacing
+    hits: int
+    counted: _Counted
+    misfits: np.ndarray
 
 
 def infer_calendar(
@@ -45,16 +63,69 @@ def infer_calendar(
     phase, and those that disagree with the majority cannot change it. If `local`, even hours are
     counted on the wall clock.
     """
+    pairs, best = len(rows) - int(rows[-1]) - 1, None
+    for trial in _trials(rows, stamps, zone, dated, given, local):
+        if best is None or _rank(trial.spacing, trial.hits) > _rank(best.spacing, best.hits):
+            best = trial
+        if best.hits == pairs and (zone is None or trial.spacing.rule == "month"):
+            break
+    if best is None or (given is None and not _credible(best.hits, pairs)):
+        return None
+
+    lasts = np.flatnonzero(np.append(rows[1:] != rows[:-1], True))
+    spacing, units = best.spacing._replace(inferred=False), best.counted.units
+    ends, hours = units[lasts], to_wall(stamps[lasts], zone) % DAY
+    calendar = Calendar(spacing, zone, ends, hours, best.counted.anchor)
+    return Inferred(calendar, (units - ends[rows]) // spacing.step, best.misfits)
+
+
+def tally(
+    rows: np.ndarray, stamps: np.ndarray, zone: str | None, dated: bool, local: bool
+) -> Tally:
+    """What one part of a table says for each spacing. Arguments are those of `infer_calendar`."""
+    hits = {x.spacing: x.hits for x in _trials(rows, stamps, zone, dated, None, local)}
+    return Tally(Counter(hits), len(rows) - int(rows[-1]) - 1)
+
+
+def likeliest(tallies: Sequence[Tally]) -> Spacing | None:
+    """The spacing that `infer_calendar` finds in all the parts together."""
+    hits = sum((part.hits for part in tallies), Counter[Spacing]())
+    best = max(hits, key=lambda spacing: _rank(spacing, hits[spacing]), default=None)
+    if best is None or not _credible(hits[best], sum(part.pairs for part in tallies)):
+        return None
+    return best._replace(inferred=True)
+
+
+def _credible(hits: int, pairs: int) -> bool:
+    return hits >= max(_CREDIBLE_SHARE * pairs, 1)
+
+
+def _rank(spacing: Spacing, hits: int) -> tuple[int, bool, int, int]:
+    """Most hits win, then the plainest rule, then the shortest step."""
+    # Hours run on evenly when the clocks change, and days do not.
+    even = spacing.rule == "tick" and spacing.step < DAY
+    place = _RULES.index(spacing.rule) if spacing.rule in _RULES else len(_RULES)
+    return hits, even, -place, -spacing.step
+
+
+def _trials(
+    rows: np.ndarray,
+    stamps: np.ndarray,
+    zone: str | None,
+    dated: bool,
+    given: Spacing | None,
+    local: bool,
+) -> Iterator[_Trial]:
+    """The stamps under the `given` spacing, or else under each that might be theirs."""
     same = rows[1:] == rows[:-1]
     starts = np.flatnonzero(np.append(True, ~same))
     lasts = np.append(starts[1:], len(rows)) - 1
-    wall, pairs = to_wall(stamps, zone), int(same.sum())
-    best, most_hits = None, -1
+    wall, pairs, most_hits = to_wall(stamps, zone), int(same.sum()), 0
 
     def candidates() -> Iterator[Spacing]:
         """Each rule to try, with a step of 0 if that is yet to be found."""
-        rules = ["month", "clock", "weekday"] if dated else ["tick"]
-        yield from (Spacing(rule, 0) for rule in rules + ["tick"] * bool(zone and not local))
+        rules = _RULES if zone and not local else _RULES[:-1]
+        yield from (Spacing(rule, 0) for rule in (rules if dated else ["tick"]))
         if dated and pairs > 2 and most_hits < pairs:
             gap = float(np.median(np.diff(wall // DAY)[same]))
             if gap >= 7 and (found := patterns.likeliest(wall // DAY, gap)):
@@ -64,27 +135,17 @@ def infer_calendar(
         counted = _count(spacing, rows, stamps, wall, starts, lasts, given)
         changes = np.append(0, np.where(same, np.diff(counted.units), 0))
         repeats = np.append(False, same) & (changes <= 0)
+        pattern = () if spacing.rule == "month" else spacing.pattern  # now among the anchors
         for step in [spacing.step] if spacing.step else _likely_steps(changes, starts, lasts):
             if spacing.rule == "clock" and zone and step <= HOUR and not (given or local):
                 continue  # an hour that clocks show twice is two time points
             misfits = ~counted.conforms | repeats | (changes % step != 0)
             fitting = ~np.logical_or.reduceat(misfits, starts)
-            hits = np.count_nonzero((changes == step) & fitting[rows])
+            hits = int(np.count_nonzero((changes == step) & fitting[rows]))
             if spacing.pattern and not given and hits < _PATTERN_SHARE * pairs:
                 continue
-            # Hours run on evenly when the clocks change, and days do not.
-            if hits > most_hits or (hits == most_hits and spacing.rule == "tick" and step < DAY):
-                best, most_hits = (spacing._replace(step=step), counted, misfits), hits
-        if most_hits == pairs and (zone is None or spacing.rule == "month"):
-            break
-    if best is None or (given is None and most_hits < max(_CREDIBLE_SHARE * pairs, 1)):
-        return None
-
-    spacing, counted, misfits = best
-    pattern = () if spacing.rule == "month" else spacing.pattern
-    spacing, ends = spacing._replace(inferred=False, pattern=pattern), counted.units[lasts]
-    calendar = Calendar(spacing, zone, ends, wall[lasts] % DAY, counted.anchor)
-    return Inferred(calendar, (counted.units - ends[rows]) // spacing.step, misfits)
+            most_hits = max(most_hits, hits)
+            yield _Trial(spacing._replace(step=step, pattern=pattern), hits, counted, misfits)
 
 
 def _count(

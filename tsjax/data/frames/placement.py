@@ -7,7 +7,7 @@ import numpy as np
 from tsjax.data.calendars import opening
 from tsjax.data.calendars.frequencies import OPEN
 from tsjax.data.calendars.grid import MISSING, Calendar, Spacing
-from tsjax.data.calendars.inference import infer_calendar
+from tsjax.data.calendars.inference import Tally, infer_calendar, tally
 from tsjax.data.calendars.rows import RowCalendar
 from tsjax.data.calendars.zones import shown_twice, to_instants, to_wall
 from tsjax.data.frames.stamps import TimeType, stamp_words
@@ -83,11 +83,7 @@ def place_in_time(
         stamps = np.where(missing, 0 if missing.all() else stamps.max(), stamps)
         refuse(missing, "one of its rows has no time stamp. Fill or drop that row")
     twice, instants = may_double(stamps, zone, clock), stamps
-    if twice.any():
-        stamps = np.where(twice, to_instants(to_wall(stamps, zone), zone), stamps)
-    order = _by_series_and_time(rows, stamps)
-    rows, stamps = rows[order], stamps[order]
-    repeated = np.append(False, (rows[1:] == rows[:-1]) & (stamps[1:] == stamps[:-1]))
+    order, rows, stamps, repeated = _in_order(rows, stamps, twice, zone)
     doubled, cells = False, slice(None)
     if repeated.any():
         distinct = zone is None or np.diff(instants[order], prepend=0) != 0
@@ -121,6 +117,26 @@ def place_in_time(
     rows = np.where(refused[given_rows], -1, given_rows) if refused.any() else given_rows
     placement = Placement(rows, offsets, np.where(refused, 1, lengths), doubled)
     return Placed(placement, calendar, refusals if refused.any() else None)
+
+
+def tally_spacings(rows: np.ndarray, stamps: np.ndarray, kind: TimeType, clock: str) -> Tally:
+    """The evidence from which `place_in_time` would choose a spacing."""
+    zone, missing = clock_zone(kind, clock), stamps == MISSING
+    stamps = np.where(missing, 0 if missing.all() else stamps.max(), stamps)
+    _, rows, stamps, repeated = _in_order(rows, stamps, may_double(stamps, zone, clock), zone)
+    return tally(rows[~repeated], stamps[~repeated], zone, kind.dated, clock != "elapsed")
+
+
+def _in_order(
+    rows: np.ndarray, stamps: np.ndarray, twice: np.ndarray, zone: str | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The order by series and time, rows and stamps in it, and which repeat the one before."""
+    if twice.any():
+        stamps = np.where(twice, to_instants(to_wall(stamps, zone), zone), stamps)
+    order = _by_series_and_time(rows, stamps)
+    rows, stamps = rows[order], stamps[order]
+    repeated = np.append(False, (rows[1:] == rows[:-1]) & (stamps[1:] == stamps[:-1]))
+    return order, rows, stamps, repeated
 
 
 def _by_series_and_time(rows: np.ndarray, stamps: np.ndarray) -> np.ndarray:

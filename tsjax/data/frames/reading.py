@@ -220,7 +220,7 @@ def _place(
     placed = place_in_time(rows, values, kind, given_spacing(kind, timing.freq, sheet.freq), clock)
     if placed.calendar is None:
         spacing = common_spacing(values, kind, clock) if timing.absent == "zero" else None
-        if spacing := spacing or _spacing_of_form(kind, values):
+        if (spacing := spacing or spacing_of_form(kind)) and (values != MISSING).any():
             placed = place_in_time(rows, values, kind, spacing, clock)
     placement, calendar, refusals = placed
     if refusals is not None and not sheet.id_cols:
@@ -229,8 +229,6 @@ def _place(
     return placement, replace(labels, calendar=calendar, time_type=kind, refusals=refusals)
 
 
-def _spacing_of_form(kind: TimeType, stamps: np.ndarray) -> Spacing | None:
+def spacing_of_form(kind: TimeType) -> Spacing | None:
     """A label such as "Jan 2024" is a month, however few there are."""
-    if kind.kind not in ("text", "code") or (stamps == MISSING).all():
-        return None
-    return spacing_of(text.unit_of(kind.detail))
+    return spacing_of(text.unit_of(kind.detail)) if kind.kind in ("text", "code") else None
