@@ -162,6 +162,7 @@ INDICES = {
     "hours": pd.date_range("2024-03-29", periods=53, freq="h", tz="Europe/Oslo", unit="s"),
     "weeks as periods": pd.period_range("2020", periods=53, freq="W"),
     "numbers like months": pd.Index(np.arange(202001, 202054)),
+    "years": pd.Index(np.arange(1950, 2003)),
 }
 
 
@@ -173,6 +174,21 @@ def test_the_index_is_continued_in_its_own_type_despite_a_gap(name):
         found = forecaster.predict(fh)
         pd.testing.assert_index_equal(found.index, index[[7, 50, 52]])
         assert_allclose(found, Y.iloc[[6, 49, 49]])
+
+
+@pytest.mark.parametrize(
+    ("index", "words"),
+    [
+        (np.arange(0, 100, 2), "moves by 2 or more"),
+        (MONTHS[:50].strftime("%Y%m").astype(int), "spells dates, such as 202001"),
+        (pd.date_range("2020", periods=50).strftime("%Y%m%d").astype(int), "spells dates"),
+    ],
+)
+def test_whole_numbers_that_are_no_counter_are_refused(index, words):
+    y = Y.set_axis(index).to_frame()
+    for data in (y, pd.concat({"a": y, "b": y})):
+        with pytest.raises(ValueError, match=words):
+            Forecaster(tj.Naive()).fit(data)
 
 
 def test_pipelines_evaluation_and_grid_search():

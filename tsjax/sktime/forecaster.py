@@ -17,7 +17,7 @@ from tsjax.models.simple.baselines import Drift
 from tsjax.results import entry
 from tsjax.results.fit import Fit
 from tsjax.results.reporting import report_failures
-from tsjax.sktime.history import History, moved
+from tsjax.sktime.history import History, check_counter, moved
 from tsjax.sktime.horizon import Horizon, level_of, predict, quantile
 
 _BaseForecaster: Any = require("sktime.forecasting.base").BaseForecaster
@@ -90,6 +90,8 @@ class Forecaster(_BaseForecaster):
         # sktime counts whole numbers in steps of 1, and has looked for the spacing of dates.
         kind = y.index.get_level_values(-1).dtype.kind
         self._freq = self.cutoff.freq if kind in "Mm" else 1 if kind in "iu" else None
+        if kind in "iu":
+            check_counter(y.index)
         self._estimate(History.of(y, X, as_model(self.model).requirements.ndim > 1))
         return self
 

@@ -1,12 +1,15 @@
 """The data that a forecaster has been given, and the long frames that `fit` reads from them."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from tsjax.data.extras import require
+from tsjax.data.frames.stamps import read_stamps
 from tsjax.data.labels import Names
 
 
@@ -134,6 +137,28 @@ def moved(frame: Any, steps: int) -> Any:
         index.set_levels(index.levels[-1] + steps, level=-1) if index.nlevels > 1 else index + steps
     )
     return frame.set_axis(later)
+
+
+def check_counter(index: Any) -> None:
+    """Refuse whole numbers whose jumps are not gaps, since sktime counts them in steps of 1."""
+    times = index.get_level_values(-1).to_numpy(np.int64)
+    codes = _codes(index, index.droplevel(-1).unique() if index.nlevels > 1 else None)
+    order = np.lexsort((times, codes))
+    times, within = times[order], np.diff(codes[order]) == 0
+    steps = np.diff(times)[within]
+    if not (jumps := steps > 1).any():
+        return
+    cause = f"moves by {steps.min()} or more" if jumps.all() else ""
+    with suppress(ValueError):  # only some of the numbers look like dates
+        stamps = read_stamps(nw.from_native(require("pandas").Series(times), series_only=True))
+        elapsed = np.diff(stamps.values)[within]
+        if not cause and elapsed[jumps].min() < 1.5 * elapsed[~jumps].max():
+            cause = f"spells dates, such as {times[0]}"
+    if cause:
+        raise ValueError(
+            f"sktime counts whole numbers in steps of 1, but the index of y {cause}. Make it dates "
+            "or periods, or number its time points one by one."
+        )
 
 
 def _codes(index: Any, instances: Any) -> np.ndarray:
