@@ -63,7 +63,7 @@ def infer_calendar(
     phase, and those that disagree with the majority cannot change it. If `local`, even hours are
     counted on the wall clock.
     """
-    pairs, best = len(rows) - int(rows[-1]) - 1, None
+    pairs, best = _pairs(rows), None
     for trial in _trials(rows, stamps, zone, dated, given, local):
         if best is None or _rank(trial.spacing, trial.hits) > _rank(best.spacing, best.hits):
             best = trial
@@ -84,7 +84,7 @@ def tally(
 ) -> Tally:
     """What one part of a table says for each spacing. Arguments are those of `infer_calendar`."""
     hits = {x.spacing: x.hits for x in _trials(rows, stamps, zone, dated, None, local)}
-    return Tally(Counter(hits), len(rows) - int(rows[-1]) - 1)
+    return Tally(Counter(hits), _pairs(rows))
 
 
 def likeliest(tallies: Sequence[Tally]) -> Spacing | None:
@@ -94,6 +94,11 @@ def likeliest(tallies: Sequence[Tally]) -> Spacing | None:
     if best is None or not _credible(hits[best], sum(part.pairs for part in tallies)):
         return None
     return best._replace(inferred=True)
+
+
+def _pairs(rows: np.ndarray) -> int:
+    """How many stamps follow another of their series."""
+    return len(rows) - int(rows[-1]) - 1
 
 
 def _credible(hits: int, pairs: int) -> bool:
@@ -120,7 +125,7 @@ def _trials(
     same = rows[1:] == rows[:-1]
     starts = np.flatnonzero(np.append(True, ~same))
     lasts = np.append(starts[1:], len(rows)) - 1
-    wall, pairs, most_hits = to_wall(stamps, zone), int(same.sum()), 0
+    wall, pairs, most_hits = to_wall(stamps, zone), _pairs(rows), 0
 
     def candidates() -> Iterator[Spacing]:
         """Each rule to try, with a step of 0 if that is yet to be found."""

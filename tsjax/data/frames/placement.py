@@ -80,7 +80,7 @@ def place_in_time(
 
     given_rows, missing = rows, stamps == MISSING
     if missing.any():
-        stamps = np.where(missing, 0 if missing.all() else stamps.max(), stamps)
+        stamps = _filled(stamps, missing)
         refuse(missing, "one of its rows has no time stamp. Fill or drop that row")
     twice, instants = may_double(stamps, zone, clock), stamps
     order, rows, stamps, repeated = _in_order(rows, stamps, twice, zone)
@@ -121,10 +121,14 @@ def place_in_time(
 
 def tally_spacings(rows: np.ndarray, stamps: np.ndarray, kind: TimeType, clock: str) -> Tally:
     """The evidence from which `place_in_time` would choose a spacing."""
-    zone, missing = clock_zone(kind, clock), stamps == MISSING
-    stamps = np.where(missing, 0 if missing.all() else stamps.max(), stamps)
+    zone, stamps = clock_zone(kind, clock), _filled(stamps, stamps == MISSING)
     _, rows, stamps, repeated = _in_order(rows, stamps, may_double(stamps, zone, clock), zone)
     return tally(rows[~repeated], stamps[~repeated], zone, kind.dated, clock != "elapsed")
+
+
+def _filled(stamps: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """`stamps` with the latest in place of the missing ones, so that every row can be sorted."""
+    return np.where(missing, 0 if missing.all() else stamps.max(), stamps)
 
 
 def _in_order(
