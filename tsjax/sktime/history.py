@@ -1,7 +1,6 @@
 """The data that a forecaster has been given, and the long frames that `fit` reads from them."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -148,17 +147,26 @@ def check_counter(index: Any) -> None:
     steps = np.diff(times)[within]
     if not (jumps := steps > 1).any():
         return
-    cause = f"moves by {steps.min()} or more" if jumps.all() else ""
-    with suppress(ValueError):  # only some of the numbers look like dates
+    if jumps.all():
+        cause = f"moves by {steps.min()} or more"
+    elif _spells_dates(times, within, jumps):
+        cause = f"spells dates, such as {times[0]}"
+    else:
+        return
+    raise ValueError(
+        f"sktime counts whole numbers in steps of 1, but the index of y {cause}. Make it dates "
+        "or periods, or number its time points one by one."
+    )
+
+
+def _spells_dates(times: np.ndarray, within: np.ndarray, jumps: np.ndarray) -> bool:
+    """Whether a jump, such as 202212 to 202301, is an ordinary step once read as dates."""
+    try:
         stamps = read_stamps(nw.from_native(require("pandas").Series(times), series_only=True))
-        elapsed = np.diff(stamps.values)[within]
-        if not cause and elapsed[jumps].min() < 1.5 * elapsed[~jumps].max():
-            cause = f"spells dates, such as {times[0]}"
-    if cause:
-        raise ValueError(
-            f"sktime counts whole numbers in steps of 1, but the index of y {cause}. Make it dates "
-            "or periods, or number its time points one by one."
-        )
+    except ValueError:  # only some of the numbers look like dates
+        return False
+    elapsed = np.diff(stamps.values)[within]
+    return bool(elapsed[jumps].min() < 1.5 * elapsed[~jumps].max())
 
 
 def _codes(index: Any, instances: Any) -> np.ndarray:
